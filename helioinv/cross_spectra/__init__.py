@@ -1,0 +1,1 @@
+"""Spectra, the H model, leakage, the estimator and its noise."""

@@ -1,0 +1,1 @@
+"""Radial bases, regularised least squares, SOLA and resolution."""

@@ -1,0 +1,1 @@
+"""Sensitivity kernels for flows and sound speed."""

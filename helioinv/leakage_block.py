@@ -1,0 +1,43 @@
+"""How the modes of one degree appear in the observed spherical harmonics."""
+
+from dataclasses import dataclass
+
+from helioinv.arrays import Real
+
+DEGREE_REACH = 6  # largest |l_obs - l| kept
+ORDER_REACH = 15  # largest |m_obs - m| kept
+
+
+@dataclass(frozen=True, eq=False)
+class LeakageBlock:
+    """The leaks of the true modes of degree ``l`` into the harmonics around them.
+
+    The observed coefficient of the complex harmonic (l_obs, m_obs) is the sum over modes of
+    ``radial + (V/U) * horizontal`` times the mode's radial amplitude at the surface. Harmonics
+    have the Condon-Shortley phase, so the leak from -m to -m_obs is (-1)^(m_obs - m) times that
+    from m to m_obs.
+
+    Attributes
+    ----------
+    l : int
+        Degree of the true modes.
+    radial, horizontal : Real[2l+1, 13, 31]
+        At ``[m + l, l_obs - l + 6, m_obs - m + 15]``; zero where there is no such harmonic.
+        ``horizontal`` is sqrt(l(l+1)) times what JSOC tabulates.
+    """
+
+    l: int
+    radial: Real
+    horizontal: Real
+
+    def __post_init__(self) -> None:
+        shape = (2 * self.l + 1, 2 * DEGREE_REACH + 1, 2 * ORDER_REACH + 1)
+        if self.radial.shape != shape or self.horizontal.shape != shape:
+            raise ValueError(
+                f"leaks of degree {self.l} need the shape {shape}, "
+                f"not {self.radial.shape} and {self.horizontal.shape}"
+            )
+
+    def combined(self, v_over_u: float) -> Real:
+        """The leaks, Real[2l+1, 13, 31], of a multiplet with this V/U at the surface."""
+        return self.radial + v_over_u * self.horizontal

@@ -1,0 +1,146 @@
+"""One file of JSOC's spherical-harmonic time series: one degree, with a row for each m >= 0.
+
+Along a row real and imaginary parts alternate, and the coefficient of Y_l^m is real minus i
+times imaginary. It varies as exp(-i omega t).
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from helioinv.arrays import Complex
+from helioinv.errors import InputError
+from helioinv.io.files import atomic_path
+from helioinv.io.fits_images import FitsImage, RowReader, find_image
+from helioinv.io.keywords import sidecar_path
+from helioinv.io.times import SECONDS_PER_DAY, describe_day, tai_string
+from helioinv.limits import MAX_DEGREE, MAX_SAMPLES, require_at_most
+
+
+@dataclass(frozen=True)
+class SeriesFile:
+    """A file whose header and length have been checked."""
+
+    image: FitsImage
+
+    @property
+    def path(self) -> Path:
+        return self.image.path
+
+    @property
+    def l(self) -> int:
+        return self.image.shape[0] - 1
+
+    @property
+    def samples(self) -> int:
+        return self.image.shape[1] // 2
+
+
+def inspect_series(path: Path) -> SeriesFile:
+    """Check that a file is a whole time series that agrees with its own keywords."""
+    image = find_image(path)
+    if len(image.shape) == 1 and image.dtype != "u1":
+        image = image.reshaped((1, *image.shape))  # l = 0
+    shape = image.shape
+    if len(shape) != 2 or shape[1] % 2 or shape[1] < shape[0] or image.dtype == "u1":
+        found = "a window" if image.dtype == "u1" else "an image"
+        raise InputError(
+            f"{path}: holds {found} of shape {shape}, but a time series has (l + 1, 2 x samples) "
+            "real numbers, real and imaginary parts alternating; check the path"
+        )
+    series = SeriesFile(image)
+    remedy = "check that it is a time series"
+    require_at_most(series.l, MAX_DEGREE, f"{path}: the degree", remedy)
+    require_at_most(series.samples, MAX_SAMPLES, f"{path}: the number of samples", remedy)
+    stated = image.keywords
+    for name, value, actual in (
+        ("LMIN", stated.l_min, series.l),
+        ("LMAX", stated.l_max, series.l),
+        ("NDT", stated.samples, series.samples),
+    ):
+        if value not in (None, actual):
+            raise InputError(
+                f"{path}: keyword {name} is {value}, but the shape {shape} means {actual}; "
+                "give files of one degree each, as JSOC serves them"
+            )
+    return series
+
+
+def require_timing(image: FitsImage, *, start_day: float, cadence: float) -> None:
+    """Refuse a series or a window whose keywords contradict the start or the cadence (s)."""
+    stated = image.keywords
+    if stated.cadence is not None and abs(stated.cadence - cadence) > 1e-6 * cadence:
+        raise InputError(
+            f"{image.path}: keyword T_STEP is {stated.cadence:g} s, but the instrument's cadence "
+            f"is {cadence:g} s; correct data.instrument"
+        )
+    if stated.start_day is not None and abs(stated.start_day - start_day) * SECONDS_PER_DAY > 1:
+        raise InputError(
+            f"{image.path}: keyword T_START is {describe_day(stated.start_day)}, but "
+            f"{describe_day(start_day)} is expected; correct data.start_day or the file's name"
+        )
+
+
+def read_coefficients(
+    series: SeriesFile,
+    reader: RowReader,
+    first_m: int,
+    out: Complex,
+    *,
+    conjugate: bool = False,
+    condon_shortley: bool = True,
+) -> None:
+    """Fill ``out`` (rows, samples) with the coefficients of Y_l^m from ``first_m`` on.
+
+    This is the one place where the signs on disk are undone.
+
+    Parameters
+    ----------
+    conjugate
+        The file has the opposite sign of the imaginary part to the one that it declares.
+    condon_shortley
+        Whether the file's harmonics carry the factor (-1)^m. That JSOC's do is inferred from
+        its leakage matrices.
+    """
+    reader.read_into(first_m, out.view(out.real.dtype))
+    # GONG's sign of m, which MFLIPPED marks, is JSOC's with the imaginary part negated.
+    if conjugate == bool(series.image.keywords.m_flipped):
+        np.conjugate(out, out=out)
+    if not condon_shortley:
+        out[(first_m + 1) % 2 :: 2] *= -1
+
+
+def write_series(
+    path: Path | str,
+    coefficients: Complex,
+    *,
+    start_day: float,
+    cadence: float,
+    keywords: bool = True,
+) -> None:
+    """Write one degree in JSOC's layout and sign, in single precision.
+
+    Parameters
+    ----------
+    coefficients : (l + 1, samples)
+        The coefficients of Y_l^m for m = 0..l.
+    start_day, cadence
+        The day number of the first sample, and the seconds between samples.
+    keywords
+        Whether to write the keywords of an exported file; a direct download has none.
+    """
+    path = Path(path)
+    rows, samples = coefficients.shape
+    header = fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": 2})
+    header.update(NAXIS1=2 * samples, NAXIS2=rows)
+    if keywords:
+        header.update(T_START=tai_string(start_day), T_STEP=float(cadence), NDT=samples)
+        header.update(LMIN=rows - 1, LMAX=rows - 1, MFLIPPED=0)
+    with atomic_path(path) as partial, partial.open("wb") as stream:
+        stream.write(header.tostring().encode("ascii"))
+        for row in coefficients:
+            stream.write(np.conjugate(row).astype(">c8").tobytes())
+        stream.write(bytes(-stream.tell() % 2880))
+        sidecar_path(path).unlink(missing_ok=True)  # it described the file that is replaced

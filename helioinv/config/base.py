@@ -1,0 +1,99 @@
+"""The strict base of every section, and the value types that sections share."""
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+
+from helioinv.errors import InputError
+from helioinv.limits import MAX_DEGREE
+
+
+class Section(BaseModel):
+    """A table of the configuration: immutable, and closed to unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?)\s*(.*)")
+# Case is ignored: nothing in the Sun oscillates at megahertz.
+_MICROHERTZ = {"nhz": 1e-3, "uhz": 1.0, "μhz": 1.0, "microhz": 1.0, "mhz": 1e3, "hz": 1e6}
+
+
+def parse_frequency(value: Any) -> float:
+    """Text such as ``"3 mHz"`` in µHz. A bare number other than zero is ambiguous."""
+    match = _QUANTITY.fullmatch(str(value).strip().casefold())
+    if match:
+        number, unit = float(match[1].replace("d", "e")), match[2]
+        if math.isfinite(number) and (unit in _MICROHERTZ or (number == 0 and not unit)):
+            return number * _MICROHERTZ.get(unit, 1.0)
+    raise ValueError(
+        f"{value!r} is no frequency with a unit; write it with a decimal point "
+        'and nHz, uHz, µHz, mHz or Hz, as in "2.5 uHz"'
+    )
+
+
+def parse_degrees(value: Any) -> tuple[int, ...]:
+    """A number, a list, or text such as ``"40:60, 80:100:5"``; ranges include both ends."""
+    items = value if isinstance(value, list | tuple) else re.split(r"[,;\t]", str(value))
+    degrees: set[int] = set()
+    for item in items:
+        parts = [part.strip() for part in str(item).split(":")]
+        if len(parts) > 3 or not all(re.fullmatch(r"[0-9]{1,18}", part) for part in parts):
+            raise ValueError(f'{item!r} is no degree or range; write [40, 41, 42] or "40:42"')
+        numbers = [int(part) for part in parts]
+        first, last, step = numbers[0], numbers[:2][-1], numbers[2] if len(numbers) == 3 else 1
+        if last > MAX_DEGREE:
+            raise ValueError(f"{last} is above the limit of {MAX_DEGREE}; ask for less")
+        if last < first or step == 0:
+            raise ValueError(f"the range {item!r} is empty; put the lower end first")
+        degrees.update(range(first, last + 1, step))
+    if not degrees:
+        raise ValueError("the list is empty; give at least one")
+    return tuple(sorted(degrees))
+
+
+def parse_day(value: Any) -> float:
+    """A day number, a TAI string or a date, as days since 1993.01.01_TAI."""
+    from helioinv.io.times import day_number
+
+    try:
+        return day_number(value)
+    except InputError as error:
+        raise ValueError(str(error)) from error
+
+
+def lower_case(value: Any) -> Any:
+    """Words chosen from a list are read in any letter case."""
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def config_folder(info: ValidationInfo) -> Path:
+    """The folder that paths are relative to."""
+    return (info.context or {}).get("folder", Path.cwd())
+
+
+def _beside_config(value: Path, info: ValidationInfo) -> Path:
+    return config_folder(info) / value.expanduser()
+
+
+def _pattern_beside_config(value: str, info: ValidationInfo) -> str:
+    try:
+        value.format(l=0, day=0)
+    except (KeyError, IndexError, ValueError, AttributeError, TypeError):
+        raise ValueError(
+            f"{value!r} is no file pattern; only {{l}} and {{day}} can be filled in, "
+            'as in "hmi_{l:03d}_{day}.fits"'
+        ) from None
+    folder = str(config_folder(info)).replace("{", "{{").replace("}", "}}")
+    return str(Path(folder) / Path(value).expanduser())
+
+
+Frequency = Annotated[float, BeforeValidator(parse_frequency)]
+Degrees = Annotated[tuple[int, ...], BeforeValidator(parse_degrees)]
+Day = Annotated[float, BeforeValidator(parse_day)]
+AnyCase = BeforeValidator(lower_case)
+FilePath = Annotated[Path, AfterValidator(_beside_config)]
+FilePattern = Annotated[str, AfterValidator(_pattern_beside_config)]

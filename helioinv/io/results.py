@@ -1,0 +1,239 @@
+"""Results as plain NetCDF-4, written whole or in pieces and read lazily."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from helioinv import __version__
+from helioinv.arrays import Array
+from helioinv.errors import InputError
+from helioinv.io.files import atomic_path
+
+FORMAT_VERSION = 1
+CONVENTIONS = (
+    "Orthonormal Y_l^m with the Condon-Shortley phase; time dependence exp(-i sigma time) from "
+    "the first sample; sigma in the tracked frame; flow = u Y r^ + v grad_1 Y - w r^ x grad_1 Y; "
+    "a complex X is stored as X_real and X_imag; its variance is the expected squared modulus"
+)
+_PARTS = ("_real", "_imag")
+_CHUNK_VALUES = 16_384
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    """netCDF4 reports a full disk as a RuntimeError."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(str(error)) from error
+
+
+def _stored_parts(name: str, variable: xr.Variable) -> Iterator[tuple[str, Array]]:
+    values = variable.values
+    if values.dtype.kind == "c":
+        yield name + _PARTS[0], values.real
+        yield name + _PARTS[1], values.imag
+    elif values.dtype.kind == "b":
+        yield name, values.astype(np.int8)
+    else:
+        yield name, values.astype(object) if values.dtype.kind == "U" else values
+
+
+def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], growing: str) -> list[int]:
+    """Chunks that never span two s, so that unmeasured cells take no room on disk."""
+    if len(dims) == 1:
+        return [1024]
+    sizes: list[int] = []
+    for dim, size in zip(dims[::-1], shape[::-1], strict=True):
+        room = max(1, _CHUNK_VALUES // math.prod(sizes))
+        sizes.append(1 if dim in (growing, "s") else max(1, min(size, room)))
+    return sizes[::-1]
+
+
+class ResultWriter:
+    """Adds datasets to an open result; made by `result_writer`."""
+
+    def __init__(self, file: netCDF4.Dataset) -> None:
+        self._file = file
+        self._lengths: dict[str, int] = {}
+
+    def add(self, dataset: xr.Dataset) -> None:
+        """Write the attributes, and the variables that the file does not have yet."""
+        with _as_os_error():
+            self._write(dataset, None, 0)
+
+    def append(self, piece: xr.Dataset, dim: str) -> None:
+        """Extend the file along ``dim``. Other variables come from the first piece."""
+        start = self._lengths.get(dim, 0)
+        with _as_os_error():
+            self._write(piece, dim, start)
+        self._lengths[dim] = start + piece.sizes[dim]
+
+    def _write(self, dataset: xr.Dataset, growing: str | None, start: int) -> None:
+        file = self._file
+        file.setncatts({k: v for k, v in dataset.attrs.items() if k not in file.ncattrs()})
+        for dim, size in dataset.sizes.items():
+            if dim not in file.dimensions:
+                file.createDimension(str(dim), None if dim == growing else size)
+        for key, variable in dataset.variables.items():
+            dims = tuple(map(str, variable.dims))
+            for name, values in _stored_parts(str(key), variable):
+                new = name not in file.variables
+                if new:
+                    self._create(name, values, dims, growing).setncatts(variable.attrs)
+                if growing in dims:
+                    _write_piece(file[name], values, dims.index(growing), start)
+                elif new and values.size:
+                    file[name][...] = values
+        labels = {str(name) for name in dataset.coords if name not in dataset.dims}
+        if labels:
+            known = getattr(file, "coordinates", "").split()
+            file.setncattr("coordinates", " ".join(sorted(labels.union(known))))
+
+    def _create(self, name: str, values: Array, dims: tuple[str, ...], growing: str | None) -> Any:
+        variable = self._file.createVariable(
+            name,
+            str if values.dtype == object else values.dtype,
+            dims,
+            fill_value=np.nan if values.dtype.kind == "f" and dims != (name,) else None,
+            chunksizes=_chunks(dims, values.shape, growing) if growing in dims else None,
+        )
+        variable.set_auto_maskandscale(False)
+        if growing in dims:
+            variable.set_var_chunk_cache(size=2**20)  # the default is tens of MB a variable
+        return variable
+
+
+def _write_piece(target: Any, values: Array, axis: int, start: int) -> None:
+    where = [slice(None)] * values.ndim
+    where[axis] = slice(start, start + values.shape[axis])
+    dims = target.dimensions
+    if values.dtype.kind != "f" or not {"s", "t"} <= set(dims) or values.size < _CHUNK_VALUES:
+        target[tuple(where)] = values
+        return
+    # Only |t| <= s holds numbers; what is not written reads as NaN.
+    s_axis, t_axis = dims.index("s"), dims.index("t")
+    others = tuple(i for i in range(values.ndim) if i not in (s_axis, t_axis))
+    filled = ~np.isnan(values).all(axis=others)
+    for s, row in enumerate(filled if s_axis < t_axis else filled.T):
+        used = np.flatnonzero(row) if row.any() else [0]
+        source = [slice(None)] * values.ndim
+        source[s_axis] = slice(s, s + 1)
+        where[t_axis] = source[t_axis] = slice(used[0], used[-1] + 1)
+        offset = start if s_axis == axis else 0
+        where[s_axis] = slice(offset + s, offset + s + 1)
+        target[tuple(where)] = values[tuple(source)]
+
+
+@contextmanager
+def result_writer(path: Path, kind: str) -> Iterator[ResultWriter]:
+    """Write a result in pieces. The file gets its name only when it is whole."""
+    with atomic_path(Path(path)) as partial:
+        file = netCDF4.Dataset(partial, "w", format="NETCDF4")
+        try:
+            file.setncatts(
+                {
+                    "kind": kind,
+                    "format_version": FORMAT_VERSION,
+                    "helioinv_version": __version__,
+                    "conventions": CONVENTIONS,
+                }
+            )
+            yield ResultWriter(file)
+        except BaseException:
+            with suppress(RuntimeError, OSError):
+                file.close()
+            raise
+        with _as_os_error():
+            file.close()
+
+
+def write_result(path: Path, dataset: xr.Dataset, kind: str) -> None:
+    """Write a whole result."""
+    with result_writer(path, kind) as out:
+        out.add(dataset)
+
+
+class _LazyComplex(BackendArray):
+    """Two real variables on disk, seen as one complex array."""
+
+    def __init__(self, real: xr.Variable, imag: xr.Variable) -> None:
+        self.real, self.imag = real, imag
+        self.shape = real.shape
+        self.dtype = np.result_type(real.dtype, np.complex64)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Array:
+        values = np.array(self.real[key].values, self.dtype)
+        values.imag = self.imag[key].values
+        return values
+
+
+def _with_complex(stored: xr.Dataset) -> xr.Dataset:
+    dataset = stored
+    for key in stored.data_vars:
+        name = str(key).removesuffix(_PARTS[0])
+        if name != key and name + _PARTS[1] in stored:
+            real, imag = (stored.variables[name + part] for part in _PARTS)
+            data = indexing.MemoryCachedArray(indexing.LazilyIndexedArray(_LazyComplex(real, imag)))
+            dataset = dataset.drop_vars([name + part for part in _PARTS])
+            dataset[name] = xr.Variable(real.dims, data, real.attrs)
+    if dataset is not stored:
+        dataset.set_close(stored.close)
+    return dataset
+
+
+def _refusal(attrs: dict[Any, Any], kind: str | None) -> str | None:
+    if "format_version" not in attrs or "kind" not in attrs:
+        return "is NetCDF but no helioinv result; open it with xarray"
+    if int(attrs["format_version"]) > FORMAT_VERSION:
+        return (
+            f"has format version {attrs['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade helioinv"
+        )
+    if kind is not None and attrs["kind"] != kind:
+        return f"holds {attrs['kind']}, not {kind}; give the file of that stage"
+    return None
+
+
+def load(path: str | PathLike[str], kind: str | None = None) -> xr.Dataset:
+    """Open any helioinv result, with its complex variables restored.
+
+    Parameters
+    ----------
+    path
+        A NetCDF file that helioinv wrote.
+    kind
+        If given, a file whose ``kind`` attribute differs is refused.
+
+    Returns
+    -------
+    xarray.Dataset
+        Values are read when they are used, so the file may be larger than memory.
+        Close it, or use it in a ``with`` block.
+    """
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; check the path, or run the stage that writes it")
+    try:
+        stored = xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: is cut short or is no NetCDF file; run the stage that writes it again"
+        ) from error
+    if refusal := _refusal(stored.attrs, kind):
+        stored.close()
+        raise InputError(f"{path}: {refusal}")
+    return _with_complex(stored)

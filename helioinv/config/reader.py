@@ -1,0 +1,119 @@
+"""From a TOML file, as users save it, to a validated configuration."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from helioinv.config.sections import Config
+from helioinv.errors import ConfigError
+from helioinv.io.text import read_text
+
+_STRING_OR_FORTRAN_NUMBER = re.compile(
+    r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|(?<![\w.])(\d+(?:\.\d+)?)[dD]([-+]?\d+)\b"""
+)
+
+
+def read_config(path: str | PathLike[str]) -> Config:
+    """Read and validate a configuration file. Its paths are relative to it."""
+    path = Path(path)
+    try:
+        tables = tomllib.loads(_as_toml(read_text(path)))
+    except (ValueError, RecursionError) as error:
+        raise ConfigError(
+            f"{path}: is not valid TOML: {error}; mend that, or start from `helioinv init`"
+        ) from error
+    return parse_config(tables, folder=path.absolute().parent, name=str(path))
+
+
+def parse_config(tables: Mapping[str, Any], *, folder: Path, name: str) -> Config:
+    """Validate tables as TOML gives them; ``name`` is what messages call them."""
+    try:
+        return Config.model_validate(_lower_keys(tables, name), context={"folder": folder})
+    except ValidationError as error:
+        # A mistyped key also leaves the right one missing: the typing error is the cause.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        raise ConfigError(f"{name}: {_explain(first)}") from None
+
+
+def _as_toml(text: str) -> str:
+    """Turn title lines above the first table into comments, and D exponents into E."""
+    lines = text.split("\n")
+    first_table = next((i for i, line in enumerate(lines) if line.lstrip().startswith("[")), 0)
+    for i, line in enumerate(lines[:first_table]):
+        if "=" in line.split("#")[0]:
+            break
+        lines[i] = f"# {line}"
+    return _STRING_OR_FORTRAN_NUMBER.sub(lambda m: m[1] or f"{m[2]}e{m[3]}", "\n".join(lines))
+
+
+def _lower_keys(value: Any, name: str) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(item, name) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    lowered: dict[str, Any] = {}
+    for key, item in value.items():
+        if str(key).lower() in lowered:
+            raise ConfigError(f"{name}: {key!r} is given twice, in different case; keep one")
+        lowered[str(key).lower()] = _lower_keys(item, name)
+    return lowered
+
+
+def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
+    """The sections that a type annotation can hold."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections(argument)
+
+
+def _follow(location: tuple[int | str, ...]) -> tuple[list[str], list[type[BaseModel]]]:
+    """The keys on the way to an error, without pydantic's own labels, and the sections there."""
+    keys: list[str] = []
+    sections: list[type[BaseModel]] = [Config]
+    for step in location:
+        found = [s.model_fields[step] for s in sections if step in s.model_fields]  # type: ignore[index]
+        if found:
+            keys.append(str(step))
+            sections = [section for field in found for section in _sections(field.annotation)]
+        elif isinstance(step, int) and sections:
+            keys[-1] += f"[{step + 1}]"
+        else:  # the tag of a union names the one section that applies
+            tagged = [s for s in sections if step in _kinds(s)]
+            sections = tagged or sections
+    return keys, sections
+
+
+def _kinds(section: type[BaseModel]) -> tuple[Any, ...]:
+    kind = section.model_fields.get("kind")
+    return get_args(kind.annotation) if kind else ()
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    if error["type"] == "extra_forbidden":
+        return _unknown_key(error["loc"])
+    where = ".".join(_follow(error["loc"])[0])
+    if error["type"] == "missing" and not isinstance(error["loc"][-1], int):
+        return f"{where} is missing; add it (`helioinv init` shows an example)"
+    if error["type"] == "value_error":
+        return f"{where}{': ' if where else ''}{error['ctx']['error']}"
+    wanted = error["msg"].replace("Input should", "it should").replace("Field required", "add one")
+    return f"{where} is {repr(error['input'])[:80]}; {wanted}"
+
+
+def _unknown_key(location: tuple[int | str, ...]) -> str:
+    keys, sections = _follow(location[:-1])
+    key = str(location[-1])
+    message = f"unknown key {key!r}" + (f" in [{'.'.join(keys)}]" if keys else "")
+    for table, field in Config.model_fields.items():
+        if [table] != keys and any(key in s.model_fields for s in _sections(field.annotation)):
+            return f"{message}; it belongs in [{table}]"
+    known = sorted({name for section in sections for name in section.model_fields})
+    nearest = difflib.get_close_matches(key, known, n=1, cutoff=0)
+    return f"{message}; the nearest known one is {nearest[0]!r}"

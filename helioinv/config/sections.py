@@ -1,0 +1,214 @@
+"""The sections of a configuration, with their defaults."""
+
+from dataclasses import fields
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from helioinv.config.base import (
+    AnyCase,
+    Day,
+    Degrees,
+    FilePath,
+    FilePattern,
+    Frequency,
+    Section,
+    config_folder,
+    lower_case,
+)
+from helioinv.config.simulation import SimulateSection
+from helioinv.errors import InputError
+from helioinv.inversion import settings
+from helioinv.limits import MAX_GRID_AXIS, MAX_S, MAX_SAMPLES, MAX_SEGMENTS, MAX_SIGMA_BINS
+from helioinv.observation import INSTRUMENTS, SEGMENT_DAYS, segment_samples
+
+_INVERSION = settings.InversionSettings()
+_AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+
+
+def _ordered(band: tuple[float, float] | None) -> tuple[float, float] | None:
+    if band is not None and not 0 <= band[0] <= band[1]:
+        raise ValueError("give two frequencies that are not negative, the lower first")
+    return band
+
+
+class ModelSection(Section):
+    """The background star and its eigenmodes."""
+
+    path: FilePath | None = None
+    cowling: bool = False
+    eigenfunctions: Annotated[tuple[FilePath, ...], _AsList] = ()
+
+
+class DataSection(Section):
+    """The time series, and how they were observed."""
+
+    instrument: Annotated[Literal["hmi", "mdi"], AnyCase] = "hmi"
+    series: FilePattern | None = None
+    window: FilePattern | None = None
+    mode_table: FilePath | None = None
+    start_day: Day = 6400.0
+    segments: int = Field(1, ge=1, le=MAX_SEGMENTS)
+    missing_segments: Annotated[tuple[Day, ...], _AsList] = ()
+    cadence: float | None = Field(None, ge=1, le=3600)
+    leakage: str = "computed"
+    aperture: Annotated[Literal["hmi", "mdi_full_disc", "medium_l"] | None, AnyCase] = None
+    conjugate: bool = False
+    condon_shortley: bool = True
+    checks: Annotated[Literal["stop", "warn"], AnyCase] = "stop"
+
+    @field_validator("leakage")
+    @classmethod
+    def _word_or_folder(cls, value: str, info: ValidationInfo) -> str:
+        word = lower_case(value)
+        return word if word in ("none", "computed") else str(config_folder(info) / value)
+
+    @property
+    def cadence_s(self) -> float:
+        """Seconds between samples: the instrument's, unless ``cadence`` is given."""
+        return self.cadence or INSTRUMENTS[self.instrument].cadence
+
+    @property
+    def aperture_name(self) -> str:
+        """The aperture for computed leakage: the instrument's, unless ``aperture`` is given."""
+        return self.aperture or INSTRUMENTS[self.instrument].aperture
+
+    @property
+    def samples(self) -> int:
+        """The length of the joined segments."""
+        return self.segments * segment_samples(self.cadence_s)
+
+
+class ModesSection(Section):
+    """Which multiplets to use."""
+
+    degrees: Degrees
+    orders: Degrees | None = None
+    frequency: tuple[Frequency, Frequency] = (1800.0, 3800.0)
+
+    _order = field_validator("frequency")(_ordered)
+
+
+class MeasureSection(Section):
+    """Which pairs and cells to measure. Frequencies are in µHz."""
+
+    max_degree_difference: int = Field(2, ge=0, le=MAX_S)
+    max_frequency_difference: Frequency = Field(100.0, ge=0, le=1000)
+    s_max: int = Field(6, ge=0, le=MAX_S)
+    sigma_max: Frequency = Field(2.0, ge=0, le=50)
+    tracking: Frequency = Field(0.4531, ge=0, le=2)
+
+
+class InvertSection(Section):
+    """The radial inversion; see `InversionSettings`."""
+
+    fields: Annotated[tuple[Annotated[settings.Field, AnyCase], ...], _AsList] = (
+        "toroidal",
+        "poloidal",
+        "sound_speed",
+    )
+    method: Annotated[settings.Method, AnyCase] = _INVERSION.method
+    weight: Annotated[settings.WeightRule | float, AnyCase] = _INVERSION.weight
+    r_min: float = _INVERSION.r_min
+    knots: int = _INVERSION.knots
+    radial_points: int = _INVERSION.radial_points
+    target_width: float = _INVERSION.target_width
+    noise: Annotated[settings.Noise, AnyCase] = _INVERSION.noise
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        try:
+            self.to_settings()
+        except InputError as error:
+            raise ValueError(str(error)) from error
+        return self
+
+    def to_settings(self) -> settings.InversionSettings:
+        """The same choices, as the inverter takes them."""
+        chosen: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(_INVERSION)}
+        return settings.InversionSettings(**chosen)
+
+
+_Count = Annotated[int, Field(ge=1, le=MAX_GRID_AXIS)]
+
+
+class ReconstructSection(Section):
+    """The grid of the fields. Each axis is a number of even steps or a list of values."""
+
+    r: _Count | tuple[float, ...] = 16
+    latitude: _Count | tuple[float, ...] | None = None
+    longitude: _Count | tuple[float, ...] | None = None
+    time: _Count | tuple[float, ...] = 8
+    sigma_band: tuple[Frequency, Frequency] | None = None
+    derivatives: bool = False
+    vtk: bool = False
+
+    _order = field_validator("sigma_band")(_ordered)
+
+
+class RecoverSection(Section):
+    """A recovery test over many seeds, and what it must reach."""
+
+    seeds: int = Field(10, ge=1, le=100_000)
+    fast: bool = False
+    max_bias: float | None = Field(None, gt=0)
+    min_correlation: float | None = Field(None, ge=-1, le=1)
+    coverage: tuple[float, float] | None = None
+    resolved: tuple[float, float] | None = None
+
+    @field_validator("coverage", "resolved")
+    @classmethod
+    def _fractions(cls, band: tuple[float, float] | None) -> tuple[float, float] | None:
+        if band is not None and not 0 <= band[0] <= band[1] <= 1:
+            raise ValueError("give two numbers from 0 to 1, the lower first")
+        return band
+
+
+class ComputeSection(Section):
+    """Where the work is done. Nothing here changes a result."""
+
+    workers: int | None = Field(None, ge=1, le=4096)
+    scheduler: str | None = None
+    cache: FilePath | None = None
+
+
+class Config(Section):
+    """A whole configuration."""
+
+    model: ModelSection = ModelSection()
+    data: DataSection = Field(default_factory=DataSection.model_construct)
+    modes: ModesSection
+    simulate: SimulateSection | None = None
+    measure: MeasureSection = Field(default_factory=MeasureSection.model_construct)
+    invert: InvertSection = InvertSection()
+    reconstruct: ReconstructSection = ReconstructSection()
+    recover: RecoverSection = Field(default_factory=RecoverSection.model_construct)
+    compute: ComputeSection = Field(default_factory=ComputeSection.model_construct)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        data = self.data
+        if self.simulate is None and (data.series is None or data.mode_table is None):
+            raise ValueError("[data] needs series and mode_table; give both, or add [simulate]")
+        if self.simulate is not None and (data.series or data.window or data.missing_segments):
+            raise ValueError(
+                "[simulate] writes its own series; remove either it or the series, window and "
+                "missing_segments of [data]"
+            )
+        if data.samples > MAX_SAMPLES:
+            raise ValueError(
+                f"the series would have {data.samples:,} samples, above the limit of "
+                f"{MAX_SAMPLES:,}; use fewer segments"
+            )
+        bins = 2 * self.measure.sigma_max * data.segments * SEGMENT_DAYS * 0.0864
+        if bins > MAX_SIGMA_BINS:
+            raise ValueError(
+                f"sigma_max gives {bins:,.0f} frequencies, above the limit of "
+                f"{MAX_SIGMA_BINS:,}; lower it"
+            )
+        if self.modes.frequency[1] > 0.5e6 / data.cadence_s and data.cadence is not None:
+            raise ValueError(
+                f"a cadence of {data.cadence_s:g} s does not sample {self.modes.frequency[1]:g} "
+                "uHz; shorten the cadence or lower the frequency range"
+            )
+        return self

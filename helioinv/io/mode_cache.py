@@ -1,0 +1,72 @@
+"""Eigenmodes kept between runs, one file a degree."""
+
+import hashlib
+import zipfile
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from helioinv import __version__
+from helioinv.errors import InputError, OutputError
+from helioinv.io.files import atomic_path, cache_folder
+from helioinv.progress import Progress, silent
+from helioinv.star.grid import modes_on_grid, radial_grid
+from helioinv.star.model import StellarModel
+from helioinv.star.modes import Eigenmodes, join_modes
+from helioinv.star.solver import require_degree, solve_degree
+
+_SOLVER_VERSION = 1  # raise it whenever the solver's numbers change
+_STORED = ("n", "l", "nu", "U", "V")
+
+
+def cached_modes(
+    model: StellarModel,
+    degrees: Iterable[int],
+    *,
+    cowling: bool = False,
+    progress: Progress = silent,
+) -> Eigenmodes:
+    """The f and p modes of ``degrees`` up to the acoustic cut-off, sorted by l and n.
+
+    A degree is solved only if the cache lacks it. A damaged entry is replaced, and a cache that
+    cannot be written is done without.
+    """
+    wanted = sorted({int(l) for l in degrees})
+    if not wanted:
+        raise InputError("no degrees were given; name at least one")
+    require_degree(wanted[0])
+    require_degree(wanted[-1])
+    r = radial_grid(model, model.cutoff)
+    folder = cache_folder() / "modes" / _key(model, cowling)
+
+    parts = []
+    for l in progress(wanted, "Eigenmodes", len(wanted)):
+        path = folder / f"{l:04d}.npz"
+        if not (stored := _read(path)):
+            modes = solve_degree(model, l, cowling=cowling)
+            stored = {name: getattr(modes, name) for name in _STORED}
+            with suppress(OutputError), atomic_path(path) as partial, partial.open("wb") as stream:
+                np.savez(stream, **stored)
+        # Fresh and stored modes take one path, so that they agree to the last bit.
+        parts.append(modes_on_grid(model, r, cowling=cowling, **stored))
+    return join_modes(parts)
+
+
+def _key(model: StellarModel, cowling: bool) -> str:
+    settings = (__version__, _SOLVER_VERSION, cowling, model.radius, model.gravitational_constant)
+    digest = hashlib.sha256(repr(settings).encode())
+    for profile in (model.r, model.rho, model.pressure, model.gamma1, model.g, model.ledoux):
+        if profile is not None:
+            digest.update(profile.tobytes())
+    return digest.hexdigest()[:24]
+
+
+def _read(path: Path) -> dict:
+    """The arrays of one degree, or nothing if the entry is absent or fails its checksums."""
+    try:
+        with path.open("rb") as stream, np.load(stream) as entry:
+            return {name: np.ascontiguousarray(entry[name]) for name in _STORED}
+    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
+        return {}

@@ -1,5 +1,6 @@
 """The instruments, and how their time series are cut into segments."""
 
+import math
 from dataclasses import dataclass
 
 SEGMENT_DAYS = 72
@@ -79,3 +80,9 @@ def is_segment_start(day: float) -> bool:
     if 2008 <= day < 2224:
         return day == 2116
     return day >= first and (day - first) % SEGMENT_DAYS == 0
+
+
+def segments_between(first: float, last: float, instrument: Instrument) -> list[int]:
+    """The start days of an instrument's segments that hold any time from ``first`` to ``last``."""
+    earliest = max(instrument.first_day, math.floor(first) - SEGMENT_DAYS + 1)
+    return [day for day in range(earliest, math.floor(last) + 1) if is_segment_start(day)]

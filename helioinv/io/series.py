@@ -30,7 +30,7 @@ class SeriesFile:
         return self.image.path
 
     @property
-    def l(self) -> int:
+    def l(self) -> int:  # noqa: E743
         return self.image.shape[0] - 1
 
     @property

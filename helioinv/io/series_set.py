@@ -1,24 +1,22 @@
 """The time series of a study: several degrees, each joined from consecutive segments."""
 
 import os
-import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from string import Formatter
 
 import numpy as np
 
 from helioinv.arrays import Boolean, Complex
 from helioinv.errors import InputError
-from helioinv.io import windows
 from helioinv.io.fits_images import open_rows
 from helioinv.io.series import SeriesFile, inspect_series, read_coefficients, require_timing
 from helioinv.io.times import SECONDS_PER_DAY, describe_day, nearest_midnight
+from helioinv.io.windows import GOOD, inspect_window, read_window
 from helioinv.limits import MAX_DEGREE, MAX_SAMPLES, MAX_SEGMENTS, require_at_most
 from helioinv.observation import INSTRUMENTS, SEGMENT_DAYS, segment_days, segment_samples
-
-_PLACEHOLDER = re.compile(r"\{(l|day)(?::(0?\d?d?))?\}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,7 @@ class SeriesSet:
     windows: tuple[Path | None, ...]
     conjugate: bool = False
     condon_shortley: bool = True
-    window_good: int = windows.GOOD
+    window_good: int = GOOD
 
     def files(self, l: int) -> list[Path]:
         """The files of one degree, in order of time."""
@@ -66,7 +64,7 @@ class SeriesSet:
             if file is None:
                 window[span] = False
             elif path is not None:
-                window[span] = windows.read_window(path, good=self.window_good)
+                window[span] = read_window(path, good=self.window_good)
         return window
 
     def blocks(self, l: int, max_bytes: int) -> Iterator[tuple[int, Complex]]:
@@ -103,23 +101,21 @@ class SeriesSet:
 
 
 def fill_pattern(pattern: str, *, day: float, l: int | None = None) -> Path:
-    """The path for one segment and degree. ``{l}`` and ``{day}`` may have a width: ``{l:03d}``.
-
-    Other braces are part of the path.
-    """
-
-    def fill(match: re.Match[str]) -> str:
-        value = l if match[1] == "l" else day
-        if value is None:
-            raise InputError(f"{pattern}: this file serves every degree; remove {match[0]}")
-        return format(int(value), match[2] or "") if value == int(value) else f"{value:.10g}"
-
-    return Path(_PLACEHOLDER.sub(fill, pattern))
+    """The path for one segment and degree, from a pattern such as ``hmi_{l:03d}_{day}.fits``."""
+    values = {"day": int(day) if day == int(day) else day} | ({} if l is None else {"l": l})
+    try:
+        return Path(pattern.format(**values))
+    except (KeyError, IndexError, ValueError, AttributeError, TypeError):
+        allowed = " and ".join(f"{{{name}}}" for name in values)
+        raise InputError(
+            f"{pattern}: cannot be filled in for day {day:g}; use only {allowed} in it"
+        ) from None
 
 
 def require_placeholders(pattern: str, *, degrees: int, segments: int) -> None:
     """Refuse a pattern that would give one name to several files."""
-    present = {match[1] for match in _PLACEHOLDER.finditer(pattern)}
+    fill_pattern(pattern, day=0, l=0)
+    present = {name for _, name, _, _ in Formatter().parse(pattern)}
     for name, count, what in (("l", degrees, "degrees"), ("day", segments, "segments")):
         if count > 1 and name not in present:
             raise InputError(
@@ -154,7 +150,7 @@ def locate_series(
     missing_segments: Collection[int] = (),
     conjugate: bool = False,
     condon_shortley: bool = True,
-    window_good: int = windows.GOOD,
+    window_good: int = GOOD,
 ) -> SeriesSet:
     """Find every file, and check its header and its length, without reading the series.
 
@@ -188,13 +184,7 @@ def locate_series(
     length = first.samples if segments == 1 else segment_samples(cadence)
     require_at_most(length * segments, MAX_SAMPLES, "the number of samples", "use fewer segments")
     for (l, day), file in files.items():
-        if file.l != l:
-            raise InputError(
-                f"{file.path}: has {file.l + 1} rows, so it holds degree {file.l}, not {l}; "
-                "check the file's name"
-            )
-        require_timing(file.image, start_day=day, cadence=cadence)
-        _require_own_cadence(file, cadence)
+        require_identity(file, l=l, day=day, cadence=cadence)
         if file.samples != length:
             other = first.path.name if segments == 1 else f"a segment of {SEGMENT_DAYS} days"
             raise InputError(
@@ -207,7 +197,7 @@ def locate_series(
         require_placeholders(window, degrees=1, segments=len(present))
         for day in present:
             window_paths[day] = stored_as(fill_pattern(window, day=day))
-            _check_window(window_paths[day], day, length, cadence)
+            check_window(window_paths[day], day=day, samples=length, cadence=cadence)
     return SeriesSet(
         degrees=degrees,
         samples=length * segments,
@@ -242,10 +232,17 @@ def _require_all_present(paths: Mapping[tuple[int, float], Path], degrees: int) 
     raise InputError(f"{paths[l, day]}: no such file, so {what} is missing{count}; {remedy}")
 
 
-def _require_own_cadence(file: SeriesFile, cadence: float) -> None:
-    """Without keywords, only its length betrays a file of the other instrument."""
+def require_identity(file: SeriesFile, *, l: int, day: float, cadence: float) -> None:
+    """Refuse a file that is of another degree, start or instrument."""
+    if file.l != l:
+        raise InputError(
+            f"{file.path}: has {file.l + 1} rows, so it holds degree {file.l}, not {l}; "
+            "check the file's name"
+        )
+    require_timing(file.image, start_day=day, cadence=cadence)
     if file.image.keywords.cadence is not None:
         return
+    # Without keywords, only its length betrays a file of the other instrument.
     for other in INSTRUMENTS.values():
         days = file.samples * other.cadence / SECONDS_PER_DAY
         if other.cadence != cadence and days in (SEGMENT_DAYS, 5 * SEGMENT_DAYS):
@@ -256,12 +253,13 @@ def _require_own_cadence(file: SeriesFile, cadence: float) -> None:
             )
 
 
-def _check_window(path: Path, day: float, samples: int, cadence: float) -> None:
-    image = windows.inspect_window(path)
+def check_window(path: Path, *, day: float, samples: int, cadence: float) -> None:
+    """Refuse a window that does not belong to series of this start, length and cadence."""
+    image = inspect_window(path)
     require_timing(image, start_day=day, cadence=cadence)
     if image.shape[1] != samples:
         raise InputError(
             f"{path}: has {image.shape[1]:,} samples, but the series have {samples:,}; "
             "give the window of the same instrument and segment"
         )
-    windows.read_window(path)
+    read_window(path)

@@ -1,0 +1,164 @@
+"""Reading a solution's (s, t, sigma) cells in pieces of bounded size.
+
+Every field is real, so the cell (-t, -sigma) repeats the cell (t, sigma). Only t >= 0 is read.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from helioinv.arrays import Boolean, Complex, Integer, Real
+from helioinv.errors import InputError
+
+PIECE_VALUES = 2_000_000
+PROVENANCE = (
+    "model", "model_sha256", "cowling", "method", "tracking_nHz", "duration_days", "start_day",
+    "instrument", "leakage",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Component:
+    """One of the four sets of coefficients in a solution."""
+
+    field: str
+    title: str
+    units: str
+    horizontal: bool
+
+    def mean_square(self, s: int) -> float:
+        """The mean square over the sphere of the field of one unit coefficient."""
+        return (s * (s + 1) if self.horizontal else 1) / (4 * np.pi)
+
+
+COMPONENTS = {
+    "w": Component("toroidal", "toroidal flow", "m/s", horizontal=True),
+    "u": Component("poloidal", "radial poloidal flow", "m/s", horizontal=False),
+    "v": Component("poloidal", "horizontal poloidal flow", "m/s", horizontal=True),
+    "c": Component("sound_speed", "relative sound speed", "1", horizontal=False),
+}
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some orders t >= 0 of one degree of one component.
+
+    Attributes
+    ----------
+    t, sigma : the orders, and the frequencies in µHz.
+    value, error : (t, sigma, r); zero in cells that are not used. A truth has zero errors.
+    missing, flagged, ghost : (t, sigma); not measured, spoiled by the static signal, and
+        possibly holding the ghost of another cell.
+    used : (t, sigma).
+    """
+
+    t: Integer
+    sigma: Real
+    value: Complex
+    error: Real
+    missing: Boolean
+    flagged: Boolean
+    ghost: Boolean
+    used: Boolean
+
+    @property
+    def real(self) -> Boolean:
+        """(t, sigma): the one cell that is its own conjugate."""
+        return (self.t == 0)[:, None] & (self.sigma == 0)
+
+    @property
+    def independent(self) -> Boolean:
+        """(t, sigma): the used cells, without those that repeat another at t = 0."""
+        return self.used & ((self.t > 0)[:, None] | (self.sigma >= 0))
+
+    def count(self, mask: Boolean) -> int:
+        """The number of cells in ``mask``, counting their conjugates at t < 0 too."""
+        return int(np.where(self.t > 0, 2, 1) @ mask.sum(axis=1))
+
+
+def components_in(solution: xr.Dataset) -> list[str]:
+    """Which of w, u, v and c a solution, or a truth, holds."""
+    names = [name for name in COMPONENTS if name in solution.data_vars]
+    if not names or any(set(solution[name].dims) != {"s", "t", "sigma", "r"} for name in names):
+        raise InputError(
+            "the dataset holds none of w, u, v and c over (s, t, sigma, r); "
+            "give a solution or a truth"
+        )
+    return names
+
+
+def provenance(solution: xr.Dataset) -> dict[str, object]:
+    """The attributes that a product of the solution passes on."""
+    return {key: solution.attrs[key] for key in PROVENANCE if key in solution.attrs}
+
+
+def read_cells(
+    solution: xr.Dataset,
+    name: str,
+    s: int,
+    *,
+    sectoral: bool = False,
+    keep_flagged: bool = False,
+    keep_ghosts: bool = True,
+) -> Iterator[Cells]:
+    """Yield the cells of degree ``s`` with 0 <= t <= s, or with t = s alone if ``sectoral``."""
+    all_t = solution["t"].values
+    rows = np.flatnonzero((all_t >= (s if sectoral else 0)) & (all_t <= s))
+    step = max(1, PIECE_VALUES // (solution.sizes["sigma"] * solution.sizes["r"]))
+    degree = solution.sel(s=s)
+    for first in range(0, rows.size, step):
+        chosen = rows[first : first + step]
+        # A slice reads a file far faster than a list of indices does.
+        together = chosen[-1] - chosen[0] + 1 == chosen.size
+        piece = degree.isel(t=slice(chosen[0], chosen[-1] + 1) if together else chosen)
+        value = piece[name].transpose("t", "sigma", "r").values.astype(complex)
+        error = np.zeros(value.shape)
+        if f"{name}_error" in piece:
+            error[:] = piece[f"{name}_error"].transpose("t", "sigma", "r").values
+        missing = ~(np.isfinite(value) & np.isfinite(error)).all(axis=-1)
+        flagged = _marks(piece, "flag") & ~missing
+        ghost = _marks(piece, "ghost_flag") & ~missing
+        used = ~missing & (keep_flagged | ~flagged) & (keep_ghosts | ~ghost)
+        value[~used], error[~used] = 0, 0
+        yield Cells(
+            all_t[chosen], solution["sigma"].values, value, error, missing, flagged, ghost, used
+        )
+
+
+def _marks(piece: xr.Dataset, name: str) -> Boolean:
+    if name not in piece:
+        return np.zeros((piece.sizes["t"], piece.sizes["sigma"]), bool)
+    return piece[name].transpose("t", "sigma").values > 0
+
+
+def error_correlation(solution: xr.Dataset, name: str, s: int) -> Real:
+    """(r, r): the correlation of the errors between depths; complete, if it is not given."""
+    if f"{name}_correlation" not in solution:
+        return np.ones((solution.sizes["r"],) * 2)
+    return np.nan_to_num(solution[f"{name}_correlation"].sel(s=s).values.astype(float))
+
+
+def resolved_depths(solution: xr.Dataset, name: str, s: int) -> Boolean:
+    """(r): where the data constrain this degree. A truth is known at every depth."""
+    if f"{name}_resolved" not in solution:
+        return np.ones(solution.sizes["r"], bool)
+    return solution[f"{name}_resolved"].sel(s=s).values > 0
+
+
+def layer_weights(cells: Cells, resolved: Boolean, *, power: int = 2) -> Real:
+    """(r): weights of unit sum over the ``resolved`` depths, as the error to the ``-power``."""
+    typical = cells.error.sum(axis=(0, 1))
+    if not typical.any():  # a truth
+        typical = np.ones_like(typical)
+    usable = resolved & (typical > 0)
+    weights = np.zeros(typical.size)
+    weights[usable] = (typical.max() / typical[usable]) ** power
+    return weights / weights.sum() if usable.any() else weights
+
+
+def depth_mean(cells: Cells, weights: Real, correlation: Real) -> tuple[Complex, Real]:
+    """(t, sigma): a weighted sum over depth, and its variance."""
+    weighted = cells.error * weights
+    return cells.value @ weights, ((weighted @ correlation) * weighted).sum(axis=-1)

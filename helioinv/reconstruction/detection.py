@@ -1,0 +1,135 @@
+"""Which cells of a solution stand out from its noise, allowing for how many were searched."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from scipy.special import erfc
+
+from helioinv.arrays import Real
+from helioinv.reconstruction.cells import (
+    Cells,
+    components_in,
+    depth_mean,
+    error_correlation,
+    layer_weights,
+    read_cells,
+    resolved_depths,
+)
+from helioinv.reconstruction.systematics import annual_cells, centre_to_limb_cells, tracking_rate
+
+FALSE_ALARM = 0.01  # the chance that pure noise gives any detection at all
+ALIKE = 0.7  # a depth whose errors correlate more than this with the last probe's adds little
+
+
+@dataclass(frozen=True)
+class Detection:
+    """One cell with t >= 0, at the depth where it is clearest.
+
+    Attributes
+    ----------
+    r : solar radii; NaN if the mean over depth is clearest.
+    amplitude, error : the modulus of the coefficient, and its error.
+    false_alarm : an upper bound on the chance of so clear a cell anywhere in pure noise.
+    caveat : why the cell may be no flow: "static signal", "ghost", "annual signal",
+        "centre-to-limb" or "".
+    """
+
+    name: str
+    s: int
+    t: int
+    sigma: float
+    r: float
+    resolved: bool
+    amplitude: float
+    error: float
+    false_alarm: float
+    caveat: str
+
+
+@dataclass(frozen=True)
+class Search:
+    """The significant cells, clearest first, and the extent of the search.
+
+    Attributes
+    ----------
+    cells, tests : the independent cells, and the cells times the depths tried in each.
+    noise_level : by component, the typical variance of a cell over its stated variance. It comes
+        from the median, so a few strong cells do not move it.
+    """
+
+    detections: list[Detection]
+    cells: int
+    tests: int
+    noise_level: dict[str, float]
+
+
+def search_cells(solution: xr.Dataset) -> Search:
+    """Test each cell at a few nearly independent depths, and in its mean over depth.
+
+    The chances are multiplied by the number of tests, which errs on the safe side. v follows
+    from u, and both are searched, since either may be the clearer.
+    """
+    tracking = tracking_rate(solution)
+    candidates: list[Detection] = []
+    searched = tests = 0
+    noise_level = {}
+    for name in components_in(solution):
+        medians, sizes = [], []
+        for s in solution["s"].values.tolist():
+            resolved = resolved_depths(solution, name, s)
+            correlation = error_correlation(solution, name, s)
+            for cells in read_cells(solution, name, s, keep_flagged=True):
+                if not cells.error.any():
+                    continue
+                depths = _distinct_depths(cells, correlation)
+                weights = layer_weights(cells, resolved | ~resolved.any())
+                mean, variance = depth_mean(cells, weights, correlation)
+                amplitude = np.abs(np.dstack([cells.value[..., depths], mean]))
+                error = np.dstack([cells.error[..., depths], np.sqrt(np.maximum(variance, 0))])
+                ratio = np.divide(amplitude, error, out=np.zeros_like(error), where=error > 0)
+                searched += int(cells.independent.sum())
+                tests += int(cells.independent.sum()) * ratio.shape[-1]
+                if (clean := cells.independent & ~cells.flagged & ~cells.real).any():
+                    medians.append(np.median(ratio[clean] ** 2) / np.log(2))
+                    sizes.append(clean.sum())
+
+                best = ratio.max(axis=-1)
+                chance = np.where(cells.real, erfc(best / np.sqrt(2)), np.exp(-(best**2)))
+                radii = np.append(solution["r"].values[depths], np.nan)
+                sure = np.append(resolved[depths], resolved.any())
+                caveats = _caveats(cells, name, s, tracking)
+                # The number of tests only grows, so no cell that fails now could pass later.
+                for i, j in np.argwhere(cells.independent & (chance * tests < FALSE_ALARM)):
+                    k = ratio[i, j].argmax()
+                    candidates.append(
+                        Detection(
+                            name, s, int(cells.t[i]), float(cells.sigma[j]), float(radii[k]),
+                            bool(sure[k]), float(amplitude[i, j, k]), float(error[i, j, k]),
+                            float(chance[i, j]), str(caveats[i, j]),
+                        )
+                    )  # fmt: skip
+        if medians:
+            noise_level[name] = float(np.average(medians, weights=sizes))
+    found = [replace(cell, false_alarm=cell.false_alarm * tests) for cell in candidates]
+    found = [cell for cell in found if cell.false_alarm < FALSE_ALARM]
+    found.sort(key=lambda cell: -cell.amplitude / cell.error)
+    return Search(found, searched, tests, noise_level)
+
+
+def _distinct_depths(cells: Cells, correlation: Real) -> list[int]:
+    depths: list[int] = []
+    for depth in np.flatnonzero(cells.error.any(axis=(0, 1)))[::-1].tolist():
+        if not depths or abs(correlation[depth, depths[-1]]) < ALIKE:
+            depths.append(depth)
+    return depths
+
+
+def _caveats(cells: Cells, name: str, s: int, tracking: float) -> np.ndarray:
+    reasons = {
+        "static signal": cells.flagged,
+        "ghost": cells.ghost,
+        "annual signal": annual_cells(s, cells.t, cells.sigma, tracking),
+        "centre-to-limb": centre_to_limb_cells(name, s, cells.t, cells.sigma),
+    }
+    return np.select(list(reasons.values()), list(reasons), default="")

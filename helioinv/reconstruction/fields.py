@@ -1,0 +1,228 @@
+"""Velocity and sound speed on a grid, from their coefficients over (s, t, sigma, r)."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from helioinv.arrays import Complex, Real
+from helioinv.errors import InputError
+from helioinv.progress import Progress, silent
+from helioinv.reconstruction.cells import COMPONENTS, components_in, provenance, read_cells
+from helioinv.reconstruction.grid import FieldGrid
+from helioinv.reconstruction.map_errors import Survey, survey
+from helioinv.reconstruction.radial import RadialMap, radial_map
+from helioinv.reconstruction.synthesis import Sphere
+
+SOLAR_RADIUS = 6.957e8  # m
+CYCLES_PER_DAY = 0.0864  # at 1 µHz
+PIECE_POINTS = 2_000_000
+BATCH_COEFFICIENTS = 4_000_000  # of one component; each batch of times reads the solution once
+
+# name: (long name, units, the components that it is built from)
+MAPS = {
+    "u_r": ("upward velocity", "m/s", "u"),
+    "u_theta": ("southward velocity", "m/s", "vw"),
+    "u_phi": ("prograde velocity", "m/s", "vw"),
+    "delta_ln_c": ("relative change of sound speed", "1", "c"),
+    "sound_speed": ("sound speed", "m/s", "c"),
+}
+DERIVATIVES = {
+    "vorticity_r": ("upward vorticity", "1/s", "w"),
+    "vorticity_theta": ("southward vorticity", "1/s", "uvw"),
+    "vorticity_phi": ("prograde vorticity", "1/s", "uvw"),
+    "divergence": ("divergence of velocity", "1/s", "uv"),
+    "horizontal_divergence": ("horizontal divergence of velocity", "1/s", "v"),
+}
+
+
+def reconstruct_fields(
+    solution: xr.Dataset,
+    grid: FieldGrid,
+    *,
+    sound_speed_profile: tuple[Real, Real],
+    derivatives: bool = False,
+    radius: float = SOLAR_RADIUS,
+    progress: Progress = silent,
+) -> Iterator[xr.Dataset]:
+    """Sum a solution, or a truth, into fields in the tracked frame.
+
+    Cells that are NaN or flagged for the static signal are left out, and counted in the
+    attributes. A field that the solution does not hold counts as zero, and each variable that
+    lacks it says so. Radii outside the solution's are NaN.
+
+    Parameters
+    ----------
+    solution : may be lazy; it is read in pieces.
+    grid : the points, times and band of sigma.
+    sound_speed_profile : the background model's radii (solar radii) and sound speed (m/s).
+    derivatives : whether to add vorticity and divergence.
+    radius : of the star in m, for the derivatives.
+
+    Yields
+    ------
+    Consecutive pieces along ``time``. Maps are over (time, r, latitude, longitude), and their
+    errors over (r, latitude).
+    """
+    names = components_in(solution)
+    sigma = solution["sigma"].values
+    if not grid.in_band(sigma).any():
+        raise InputError(
+            f"the sigma band {grid.sigma_band} µHz holds none of the solution's {sigma.size} "
+            f"frequencies, which reach {np.abs(sigma).max():g} µHz; widen it"
+        )
+    radial = radial_map(solution["r"].values, grid.r)
+    sphere = Sphere(int(solution["s"].max()), grid.latitude, grid.longitude)
+    model_r, model_c = (np.asarray(array, float) for array in sound_speed_profile)
+    order = np.argsort(model_r)
+    c0 = np.interp(grid.r, model_r[order], model_c[order], left=np.nan, right=np.nan)
+    surveys = {name: survey(solution, name, grid, radial, sphere) for name in names}
+    frame = _frame(solution, grid, surveys, c0, radial)
+    measured = {name: found.degrees for name, found in surveys.items() if found.degrees}
+    described = MAPS | DERIVATIVES if derivatives else MAPS
+
+    batch = max(1, BATCH_COEFFICIENTS // (sphere.size**2 * solution.sizes["r"]))
+    step = min(batch, max(1, PIECE_POINTS // math.prod(grid.shape)))
+    batch -= batch % step
+    starts = range(0, grid.time.size, step)
+    for first in progress(starts, "Reconstructing", len(starts)):
+        if first % batch == 0:
+            series = _in_time(solution, measured, grid, grid.time[first : first + batch], sphere)
+        time = grid.time[first : first + step]
+        # Single precision would round away a change of 1e-7 in the sound speed.
+        maps = {
+            key: np.full((time.size, *grid.shape), np.nan, "f8" if key == "sound_speed" else "f4")
+            for key in described
+        }
+        for i in range(time.size):
+            now = {name: values[first % batch + i] for name, values in series.items()}
+            for j in np.flatnonzero(radial.inside):
+                value = {name: profile @ radial.value[j] for name, profile in now.items()}
+                shell = _shell(sphere, value, c0[j])
+                if derivatives:
+                    slope = {name: now[name] @ radial.slope[j] for name in "uvw"}
+                    shell |= _shell_derivatives(sphere, value, slope, grid.r[j], radius)
+                for key, values in shell.items():
+                    maps[key][i, j] = values
+        piece = frame.assign_coords(time=("time", time, _about("time from the first sample", "d")))
+        for key, values in maps.items():
+            attrs = _describe(*described[key], set(measured))
+            piece[key] = (("time", "r", "latitude", "longitude"), values, attrs)
+        yield piece
+
+
+def _in_time(
+    solution: xr.Dataset,
+    measured: dict[str, list[int]],
+    grid: FieldGrid,
+    time: Real,
+    sphere: Sphere,
+) -> dict[str, Complex]:
+    """Each component's sum over sigma, as (time, t, s, r)."""
+    sigma = solution["sigma"].values
+    phase = np.exp(-2j * np.pi * CYCLES_PER_DAY * np.outer(time, sigma)) * grid.in_band(sigma)
+    shape = (time.size, sphere.size, sphere.size, solution.sizes["r"])
+    series: dict[str, Complex] = {name: np.zeros(shape, complex) for name in COMPONENTS}
+    for name, degrees in measured.items():
+        for s in degrees:
+            for cells in read_cells(solution, name, s):
+                series[name][:, cells.t, s] = np.swapaxes(phase @ cells.value, 0, 1)
+    return series
+
+
+def _shell(sphere: Sphere, f: dict[str, Complex], c0: float) -> dict[str, Real]:
+    u_theta, u_phi = sphere.vector(f["v"], f["w"])
+    delta_ln_c = sphere.scalar(f["c"])
+    return {
+        "u_r": sphere.scalar(f["u"]),
+        "u_theta": u_theta,
+        "u_phi": u_phi,
+        "delta_ln_c": delta_ln_c,
+        "sound_speed": c0 * np.exp(delta_ln_c),
+    }
+
+
+def _shell_derivatives(
+    sphere: Sphere, f: dict[str, Complex], slope: dict[str, Complex], r: float, radius: float
+) -> dict[str, Real]:
+    """The curl of a toroidal field is poloidal, and that of a poloidal field is toroidal."""
+    s = np.arange(sphere.size)
+    S = s * (s + 1)
+    u, v, w = (f[name] / (r * radius) for name in "uvw")
+    du, dv, dw = (slope[name] / radius for name in "uvw")
+    vorticity_theta, vorticity_phi = sphere.vector(w + dw, u - v - dv)
+    return {
+        "vorticity_r": sphere.scalar(S * w),
+        "vorticity_theta": vorticity_theta,
+        "vorticity_phi": vorticity_phi,
+        "divergence": sphere.scalar(du + 2 * u - S * v),
+        "horizontal_divergence": sphere.scalar(-S * v),
+    }
+
+
+def _about(long_name: str, units: str) -> dict[str, object]:
+    return {"long_name": long_name, "units": units}
+
+
+def _describe(long_name: str, units: str, sources: str, measured: set[str]) -> dict[str, object]:
+    present = [name for name in sources if name in measured]
+    absent = sorted({COMPONENTS[name].field for name in sources if name not in measured})
+    attrs = _about(long_name, units) | {"built_from": " ".join(present)}
+    attrs["measured"] = int(bool(present))
+    if absent:
+        attrs["long_name"] = f"{long_name} ({'in part' if present else 'not measured'})"
+        attrs["comment"] = f"not inverted for, and taken as zero: {', '.join(absent)}"
+    return attrs
+
+
+def _frame(
+    solution: xr.Dataset, grid: FieldGrid, surveys: dict[str, Survey], c0: Real, radial: RadialMap
+) -> xr.Dataset:
+    """All that does not depend on time: coordinates, errors, resolved depths and counts."""
+    frame = xr.Dataset(
+        coords={
+            "r": ("r", grid.r, _about("radius", "R_sun")),
+            "latitude": ("latitude", grid.latitude, _about("latitude", "degrees_north")),
+            "longitude": ("longitude", grid.longitude, _about("longitude", "degrees_east")),
+        },
+        attrs=provenance(solution),
+    )
+    sigma = np.abs(solution["sigma"].values)
+    kept = sigma[grid.in_band(sigma)]
+    frame.attrs |= {
+        "frame": "tracked; longitude 0 is the central meridian at the first sample",
+        "sigma_min_uHz": float(kept.min()),
+        "sigma_max_uHz": float(kept.max()),
+    }
+    measured = {name for name, found in surveys.items() if found.degrees}
+    frame.attrs["not_inverted"] = " ".join(
+        sorted({part.field for name, part in COMPONENTS.items() if name not in measured})
+    )
+    for name, found in surveys.items():
+        title = f"1 where the data resolve the {COMPONENTS[name].title}"
+        frame[f"{name}_resolved"] = ("r", found.resolved.astype(np.int8), _about(title, "1"))
+        frame.attrs[f"{name}_degrees"] = " ".join(map(str, found.degrees))
+        for kind in ("used", "missing", "flagged", "ghost"):
+            frame.attrs[f"{name}_cells_{kind}"] = found.counts[kind]
+    if not any(f"{name}_error" in solution for name in surveys):
+        return frame
+
+    none = np.zeros((3, *grid.shape[:2]))
+    u, v, w, c = (surveys[name].variance if name in surveys else none for name in "uvwc")
+    variances = {
+        "u_r": u[0],
+        "u_theta": v[1] + w[2],
+        "u_phi": v[2] + w[1],
+        "delta_ln_c": c[0],
+        "sound_speed": c[0] * c0[:, None] ** 2,
+    }
+    for key, variance in variances.items():
+        long_name, units, sources = MAPS[key]
+        known = radial.inside[:, None] & bool(measured & set(sources))
+        frame[f"{key}_error"] = (
+            ("r", "latitude"),
+            np.where(known, np.sqrt(variance), np.nan),
+            _about(f"standard error of the {long_name}", units),
+        )
+    return frame

@@ -1,0 +1,52 @@
+"""Sums of scalar and vector spherical harmonics on any latitudes and longitudes."""
+
+import ducc0
+import numpy as np
+
+from helioinv.arrays import Complex, Real
+
+
+class Sphere:
+    """Evaluates real fields from their coefficients at t >= 0.
+
+    Coefficients have the shape (t, s), both from 0 to ``s_max``; maps (latitude, longitude).
+    At a pole, the directions of theta and phi are their limits along each meridian.
+    """
+
+    def __init__(self, s_max: int, latitude: Real, longitude: Real) -> None:
+        self.s_max = max(s_max, 1)  # a vector transform needs degree 1
+        self.size = self.s_max + 1
+        self._theta = np.radians(90.0 - latitude)
+        t = np.arange(self.size)
+        self._root_s = np.sqrt(t * (t + 1.0))
+        phase = np.outer(t, np.radians(longitude))
+        # Each t > 0 stands for -t too. Rows alternate as real and imaginary parts do in memory.
+        self._waves = np.stack([np.cos(phase), -np.sin(phase)], axis=1).reshape(2 * t.size, -1)
+        self._waves[2:] *= 2
+
+    def scalar(self, f: Complex) -> Real:
+        """The sum of f Y."""
+        return self._legendre(f[None], spin=0)[0].view(float) @ self._waves
+
+    def vector(self, v: Complex, w: Complex) -> Real:
+        """The theta and phi components of the sum of v grad_1 Y - w r x grad_1 Y."""
+        return self._legendre(np.stack([v, -w]) * self._root_s, spin=1).view(float) @ self._waves
+
+    def squares(self, s: int) -> tuple[Real, Real, Real]:
+        """The squared moduli of Y, dY/dtheta and t Y / sin(theta), each (latitude, t)."""
+        unit = np.zeros((2, self.size, self.size), complex)
+        unit[0, : s + 1, s] = 1
+        y = self._legendre(unit[:1], spin=0)[0]
+        along, across = self._legendre(unit * self._root_s, spin=1)
+        return np.abs(y) ** 2, np.abs(along) ** 2, np.abs(across) ** 2
+
+    def _legendre(self, coefficients: Complex, *, spin: int) -> Complex:
+        t = np.arange(self.size, dtype=np.uintp)
+        return ducc0.sht.alm2leg(
+            alm=np.ascontiguousarray(coefficients, complex).reshape(len(coefficients), -1),
+            lmax=self.s_max,
+            theta=self._theta,
+            spin=spin,
+            mval=t,
+            mstart=t * t.size,
+        )

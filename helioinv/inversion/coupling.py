@@ -1,0 +1,182 @@
+"""The inversion of coupling coefficients for w, u, v and c in every cell (s, t, sigma).
+
+All cells of one s and one field share a linear operator, made for their typical noise. So the
+averaging kernels hold exactly in every cell, and a cell costs one small matrix product. Its errors
+come from its own variances and correlations. A cell that lacks some pairs gets an operator of its
+own, with the same damping.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from helioinv.arrays import Boolean, Real
+from helioinv.errors import InputError
+from helioinv.inversion import weights
+from helioinv.inversion.measurements import Block, Coefficients, Measurements
+from helioinv.inversion.mesh import Mesh, senses
+from helioinv.inversion.methods import Solver, real_product
+from helioinv.inversion.noise import TypicalNoise, propagate, typical_noise
+from helioinv.inversion.radial import RadialProblem, radial_problem, result_radii
+from helioinv.inversion.resolution import describe
+from helioinv.inversion.settings import InversionSettings
+from helioinv.inversion.solution import Piece
+from helioinv.progress import Progress, silent
+from helioinv.star.modes import Eigenmodes
+
+
+def invert_coefficients(
+    coefficients: xr.Dataset,
+    modes: Eigenmodes,
+    settings: InversionSettings,
+    *,
+    progress: Progress = silent,
+) -> Iterator[xr.Dataset]:
+    """Invert every cell, and yield the solution one s at a time.
+
+    Parameters
+    ----------
+    coefficients
+        ``b`` and ``b_variance`` in s^-2 and s^-4 over (pair, s, t, sigma), with their poloidal
+        response and links if they were measured through leakage. They are read in parts.
+    modes
+        Eigenmodes that include every multiplet of the pairs.
+    settings
+        The fields, the method and its weight.
+
+    Yields
+    ------
+    xarray.Dataset
+        Profiles, errors, averaging kernels and diagnostics, with a dimension s of length 1.
+        What was not measured is NaN.
+    """
+    source = Coefficients(coefficients, empirical_noise=settings.noise == "empirical")
+    mesh, radii = Mesh(modes), result_radii(settings)
+    attrs = {**coefficients.attrs, **modes.provenance, "method": settings.method}
+    attrs |= {"weight_rule": str(settings.weight), "noise": settings.noise}
+    for name in ("kind", "format_version", "helioinv_version"):
+        attrs.pop(name, None)
+    problems: dict[str, RadialProblem] = {}
+    for index, s in progress(enumerate(source.s.tolist()), "Inverting", len(source.s)):
+        piece = Piece(settings.fields, s, source, radii, mesh.r)
+        for field in piece.fields:
+            rows = np.flatnonzero([senses(field, pair, s) for pair in source.pairs])
+            if not rows.size:
+                continue
+            data = Measurements(source, index, field, rows)
+            if (noise := typical_noise(data)) is None:
+                continue
+            if field == "poloidal" or field not in problems:
+                problems[field] = radial_problem(mesh, field, s, settings)
+            kernels = mesh.kernels(field, [source.pairs[row] for row in rows], s)
+            inversion = _FieldInversion(mesh, problems[field], kernels, noise)
+            inversion.run(data, settings, field, piece)
+        yield piece.dataset(attrs)
+
+
+class _FieldInversion:
+    """One field at one s."""
+
+    def __init__(
+        self, mesh: Mesh, problem: RadialProblem, kernels: dict[str, Real], noise: TypicalNoise
+    ) -> None:
+        self.mesh, self.problem, self.kernels, self.noise = mesh, problem, kernels, noise
+        self.integrals = kernels[problem.unknown] * mesh.weights
+        self.solver = self._solver(noise.usual)
+        patterns = np.zeros((len(noise.usual), len(self.solver.singular)))
+        patterns[noise.usual] = self.solver.patterns
+        self.pattern_noise = patterns.T @ (noise.correlation @ patterns)
+
+    def run(
+        self, data: Measurements, settings: InversionSettings, field: str, piece: Piece
+    ) -> None:
+        """Choose the weight, solve every cell and put all results into ``piece``."""
+        curve = self._tradeoff(data)
+        weight = settings.weight
+        if weight == "auto":
+            weight = self._design_weight()
+        elif isinstance(weight, str):
+            weight = curve.choose(weight)
+        piece.set_weight(field, weight, curve)
+        damping = self.solver.damping(weight)
+        usual = self._operators(self.solver, self.noise.usual, damping)
+        for name, operator in usual.items():
+            self._describe(name, operator, piece)
+        for block in data:
+            for rows, cells in _cells_by_rows(block, self.noise.usual):
+                is_usual = rows is self.noise.usual
+                solver = self.solver if is_usual else self._solver(rows)
+                operators = usual if is_usual else self._operators(solver, rows, damping)
+                values = block.values[:, cells]
+                for name, operator in operators.items():
+                    variance = propagate(operator, block, cells)
+                    if not (variance >= 0).all():
+                        raise InputError(
+                            "the correlations in the coefficients give a negative variance for "
+                            f"{name} at s = {piece.s}; use a larger weight, or measure them again"
+                        )
+                    profiles = real_product(operator, values)
+                    piece.set_cells(name, block, cells, profiles, np.sqrt(variance), is_usual)
+                residuals = solver.residuals(damping, values[rows])
+                chi2 = np.sum(np.abs(residuals) ** 2 / block.variance[np.ix_(rows, cells)], axis=0)
+                piece.set_chi2(field, block, cells, chi2 / self._freedom(solver, damping))
+
+    def _solver(self, rows: Boolean) -> Solver:
+        return Solver(self.problem.method, self.integrals[rows], self.noise.errors[rows])
+
+    def _operators(self, solver: Solver, rows: Boolean, damping: float) -> dict[str, Real]:
+        """For each component, the matrix over (r, row); zero for the rows left out."""
+        operators = {}
+        for name, component in self.problem.components.items():
+            operators[name] = np.zeros((len(component.output), len(rows)))
+            operators[name][:, rows] = solver.operator(damping, component.output)
+        return operators
+
+    def _freedom(self, solver: Solver, damping: float) -> float:
+        """The chi^2 that noise alone leaves, or NaN if the fit absorbs nearly all of it."""
+        noise = np.diag(self.pattern_noise) if solver is self.solver else 1
+        left = len(solver.errors) - np.sum((1 - (1 - solver.passed(damping)) ** 2) * noise)
+        return float(left) if left > 0.5 else np.nan
+
+    def _tradeoff(self, data: Measurements) -> weights.Tradeoff:
+        rows, parts, spoiled = self.noise.usual, [], []
+        for block in data:
+            cells = block.present[rows].all(axis=0)
+            where = np.ix_(rows, cells)
+            parts.append(
+                weights.pattern_power(self.solver, block.values[where], block.variance[where])
+            )
+            spoiled.append(block.spoiled[cells])
+        clean = ~np.concatenate(spoiled)
+        clean |= not clean.any()
+        power, contrast = (np.hstack(part)[:, clean] for part in zip(*parts, strict=True))
+        return weights.tradeoff(self.solver, power, contrast, np.diag(self.pattern_noise))
+
+    def _design_weight(self) -> float:
+        problem = self.problem
+        return weights.design_weight(
+            self.solver,
+            self.integrals[self.noise.usual],
+            self.pattern_noise,
+            problem.components[problem.unknown].output,
+            problem.design,
+            problem.amplitude,
+        )
+
+    def _describe(self, name: str, operator: Real, piece: Piece) -> None:
+        component, kernels = self.problem.components[name], operator @ self.kernels[name]
+        found = describe(self.mesh, piece.r, kernels, component.tests, component.envelope)
+        scaled = operator * np.nan_to_num(self.noise.errors)
+        piece.set_resolution(name, kernels, found, scaled @ (self.noise.correlation @ scaled.T))
+
+
+def _cells_by_rows(block: Block, usual: Boolean) -> Iterator[tuple[Boolean, Boolean]]:
+    """The measured cells of a block, grouped by the rows that they have."""
+    common = (block.present == usual[:, None]).all(axis=0)
+    if common.any():
+        yield usual, common
+    others = ~common & block.present.any(axis=0)
+    if others.any():
+        for rows in np.unique(block.present[:, others], axis=1).T:
+            yield rows, (block.present == rows[:, None]).all(axis=0)

@@ -1,0 +1,219 @@
+"""From the stored coefficients to measurements of one field, with their exact covariance.
+
+Each pair of multiplets gives two numbers for a cell (s, t, sigma): its coefficient y, and the
+reverse one, y' = (-1)^t conj b(-t, -sigma). With R and R' their responses to poloidal flow,
+
+    y  = W + C + i R  P
+    y' = W + C - i R' P
+
+where W, C and P are the radial integrals of w, c and u against their kernels. Parity leaves either
+W or the other two. So each pair's two equations are solved for C and P in every cell. That is the
+joint inversion for u and c, arranged so that neither leaks into the other and so that one radial
+operator serves all cells whatever their responses.
+
+Only t >= 0 is read: the other half of a real field follows from symmetry.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from helioinv.arrays import Array, Boolean, Complex, Integer, Real
+from helioinv.errors import InputError
+from helioinv.inversion.mesh import Pair
+
+_BLOCK_ELEMENTS = 1_000_000  # of (pairs and links) times cells, worked on at once
+_KEPT_ELEMENTS = 4_000_000  # up to which the blocks of one s stay in memory between passes
+_NEEDED = ("b", "b_variance", "n", "l", "n2", "l2", "s", "t", "sigma")
+
+
+@dataclass(frozen=True)
+class Links:
+    """Pairs of rows whose errors are correlated."""
+
+    index: Integer  # along the file's dimension "link"
+    first: Integer
+    second: Integer
+    reversed: Boolean
+    has_twin: Boolean  # whether the link between the two reverse measurements is another one
+
+
+@dataclass(frozen=True)
+class Block:
+    """The measurements of one field in a rectangle of cells, flattened to (row, cell).
+
+    ``values`` and ``variance`` are zero where a row is not ``present``. The error of a value is
+    ``forward`` times the unit error of y plus ``reverse`` times that of y'.
+    """
+
+    t: slice
+    sigma: slice
+    spoiled: Boolean  # over cell
+    present: Boolean
+    values: Complex
+    variance: Real
+    forward: Array
+    reverse: Array
+    links: Links
+    correlation: tuple[Complex, Complex]  # of each link and of its twin, over (link, t)
+
+    @cached_property
+    def covariance(self) -> Real:
+        """The real part of E[e1 conj(e2)] that each link adds, over (link, cell)."""
+        links, (direct, twin) = self.links, self.correlation
+        rows = len(self.values)
+        units = np.concatenate([self.forward, self.reverse]).reshape(2 * rows, direct.shape[1], -1)
+        if not np.iscomplexobj(units):
+            direct, twin = direct.real, twin.real
+        partners = units.conj()
+        total = direct[..., None] * units[links.first]
+        total *= partners[links.second + rows * links.reversed]
+        other = (twin * links.has_twin[:, None])[..., None] * units[links.first + rows]
+        other *= partners[links.second + rows * ~links.reversed]
+        return (total.real + other.real).reshape(len(links.first), self.values.shape[1])
+
+
+class Coefficients:
+    """A file of coupling coefficients, checked, with its small variables in memory."""
+
+    def __init__(self, dataset: xr.Dataset, *, empirical_noise: bool) -> None:
+        for name in _NEEDED + ("noise_ratio",) * empirical_noise:
+            if name not in dataset.variables:
+                raise InputError(f"the coefficients lack {name!r}; measure them again")
+        self.dataset = dataset
+        self.s, self.t, self.sigma = (dataset[name].to_numpy() for name in ("s", "t", "sigma"))
+        if not np.array_equal(self.t, np.arange(len(self.t)) - len(self.t) // 2) or not (
+            len(self.t) % 2 and np.allclose(self.sigma, -self.sigma[::-1])
+        ):
+            raise InputError("t and sigma of the coefficients must be symmetric about zero")
+        n, l, n2, l2 = (dataset[name].to_numpy().tolist() for name in ("n", "l", "n2", "l2"))
+        self.pairs: list[Pair] = [((a, b), (c, d)) for a, b, c, d in zip(n, l, n2, l2, strict=True)]
+        self.is_self = np.array([k == k2 for k, k2 in self.pairs], bool)
+        self.noise_ratio = dataset["noise_ratio"].to_numpy() if empirical_noise else np.ones(len(n))
+        self.spoiled = np.zeros((len(self.t), len(self.sigma)), bool)
+        if "flag" in dataset:
+            self.spoiled = dataset["flag"].transpose("t", "sigma").to_numpy() != 0
+        self._links = [
+            dataset[name].to_numpy().astype(int) if name in dataset else np.zeros(0, int)
+            for name in ("link_first", "link_second", "link_reversed")
+        ]
+
+    def links_among(self, rows: Integer) -> Links:
+        """The links between some pairs, renumbered to positions in ``rows``."""
+        first, second, is_reversed = self._links
+        position = np.full(len(self.pairs), -1)
+        position[rows] = np.arange(len(rows))
+        both_self = self.is_self[first] & self.is_self[second]
+        same = first == second
+        keep = np.flatnonzero(
+            (position[first] >= 0) & (position[second] >= 0) & ~(same & both_self)
+        )
+        return Links(
+            keep,
+            position[first[keep]],
+            position[second[keep]],
+            is_reversed[keep] != 0,
+            ~(both_self | same)[keep],
+        )
+
+    def read(self, name: str, dims: tuple[str, ...], **where: int | slice) -> Array:
+        """Part of a variable, with its axes in the order of ``dims``."""
+        part = self.dataset.variables[name].isel(where)
+        return part.to_numpy().transpose([part.dims.index(dim) for dim in dims])
+
+
+class Measurements:
+    """The blocks of one field at one s. It can be gone through more than once."""
+
+    def __init__(self, source: Coefficients, index: int, field: str, rows: Integer) -> None:
+        self._source, self._index, self._field, self._rows = source, index, field, rows
+        self.links = source.links_among(rows)
+        middle, bins = len(source.t) // 2, len(source.sigma)
+        end = middle + min(int(source.s[index]), middle) + 1
+        height = len(source.pairs) + len(self.links.index)
+        sigma_step = int(np.clip(_BLOCK_ELEMENTS // height, 1, bins))
+        t_step = max(_BLOCK_ELEMENTS // (height * bins), 1)
+        self._rectangles = [
+            (slice(t, min(t + t_step, end)), slice(sigma, min(sigma + sigma_step, bins)))
+            for t in range(middle, end, t_step)
+            for sigma in range(0, bins, sigma_step)
+        ]
+        small = height * (end - middle) * bins <= _KEPT_ELEMENTS
+        self._kept = [self._block(*where) for where in self._rectangles] if small else None
+
+    def __iter__(self) -> Iterator[Block]:
+        return iter(self._kept or (self._block(*where) for where in self._rectangles))
+
+    def _block(self, t: slice, sigma: slice) -> Block:
+        source, rows = self._source, self._rows
+        y, y2 = self._both("b", t, sigma)
+        y2 = y2 * (1 - 2 * (source.t[t] % 2))[:, None]
+        ratio = source.noise_ratio[rows, None, None].astype(float)
+        variance, variance2 = (part * ratio for part in self._both("b_variance", t, sigma))
+        good = np.isfinite(y) & np.isfinite(variance) & (variance > 0)
+        good2 = np.isfinite(y2) & np.isfinite(variance2) & (variance2 > 0)
+        is_self = source.is_self[rows]
+        good2[is_self] = False  # the same number again
+        variance, variance2 = np.where(good, variance, 1), np.where(good2, variance2, 1)
+
+        # Without a poloidal term, y and y' measure one thing and their weighted mean is best.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = good / variance / (good / variance + good2 / variance2)
+            share2 = 1 - share
+            if self._field != "toroidal" and source.s[self._index] > 0 and not is_self.all():
+                apart, apart2 = self._separation(t, sigma)
+                share = np.where(is_self[:, None, None], share, np.where(good, apart, np.nan))
+                share2 = np.where(is_self[:, None, None], share2, np.where(good2, apart2, np.nan))
+        present = np.isfinite(share) & np.isfinite(share2)
+        share, share2 = np.where(present, share, 0), np.where(present, share2, 0)
+
+        values = share * np.where(good, y, 0) + share2 * np.where(good2, y2, 0)
+        if self._field == "poloidal":
+            values = -1j * values  # a common phase, which no covariance feels
+        forward, reverse = share * np.sqrt(variance), share2 * np.sqrt(variance2)
+        total = np.abs(forward) ** 2 + np.abs(reverse) ** 2
+        reverse[is_self] = forward[is_self]  # so that a link may name either
+        present, values, total, forward, reverse = (
+            part.reshape(len(rows), -1) for part in (present, values, total, forward, reverse)
+        )
+        spoiled = source.spoiled[t, sigma].ravel()
+        correlation = self._correlation(t)
+        return Block(
+            t, sigma, spoiled, present, values, total, forward, reverse, self.links, correlation
+        )
+
+    def _separation(self, t: slice, sigma: slice) -> tuple[Array, Array]:
+        """The multiples of y and y' whose sum is C, or i P."""
+        response = response2 = np.ones(1)
+        if "poloidal_response" in self._source.dataset:
+            response, response2 = self._both("poloidal_response", t, sigma)
+        total = response.astype(np.result_type(response, float)) + response2
+        if self._field == "poloidal":
+            return 1 / total, -1 / total
+        blind = (response == 0) & (response2 == 0)
+        return np.where(blind, 0.5, response2 / total), np.where(blind, 0.5, response / total)
+
+    def _both(self, name: str, t: slice, sigma: slice) -> tuple[Array, Array]:
+        """A variable at (t, sigma), and its conjugate at (-t, -sigma)."""
+        source, dims = self._source, ("pair", "t", "sigma")
+        here = source.read(name, dims, s=self._index, t=t, sigma=sigma)
+        opposite = {"t": _mirror(t, len(source.t)), "sigma": _mirror(sigma, len(source.sigma))}
+        there = source.read(name, dims, s=self._index, **opposite)
+        return here[self._rows], there[self._rows, ::-1, ::-1].conj()
+
+    def _correlation(self, t: slice) -> tuple[Complex, Complex]:
+        if not len(self.links.index):
+            return (np.zeros((0, t.stop - t.start), complex),) * 2
+        return self._all_correlations[:, t], self._all_correlations[:, ::-1][:, t].conj()
+
+    @cached_property
+    def _all_correlations(self) -> Complex:
+        stored = self._source.read("link_correlation", ("link", "t"), s=self._index)
+        return np.nan_to_num(stored[self.links.index]).astype(complex)
+
+
+def _mirror(part: slice, size: int) -> slice:
+    return slice(size - part.stop, size - part.start)

@@ -1,0 +1,105 @@
+"""The radial mesh of an inversion, and kernels condensed onto it.
+
+Eigenfunctions need thousands of radii and a flow needs a few hundred. Profiles are taken to be
+linear between the nodes of the mesh, and the integrals of kernels against them are done on the
+eigenfunctions' own grid, so nothing of a kernel's fine structure is lost.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.sparse import csr_array
+
+from helioinv.arrays import Real
+from helioinv.kernels.flow import poloidal_kernel, toroidal_kernel
+from helioinv.kernels.sound_speed import sound_speed_kernel
+from helioinv.star.modes import Eigenmodes, Multiplet
+
+Pair = tuple[Multiplet, Multiplet]
+
+KERNELS = {
+    "toroidal": toroidal_kernel,
+    "poloidal": poloidal_kernel,
+    "sound_speed": sound_speed_kernel,
+}
+
+# The spacing of the nodes (second row) at some radii (first row).
+_SPACING = ((0.0, 0.5, 0.65, 0.97, 1.0), (0.015, 0.008, 0.003, 0.003, 0.0002))
+
+
+def interpolation_matrix(at: Real, nodes: Real) -> csr_array:
+    """Linear interpolation from ``nodes``, holding the end values beyond them: (at, nodes)."""
+    position = np.interp(at, nodes, np.arange(len(nodes)))
+    left = np.minimum(position.astype(int), len(nodes) - 2)
+    share = position - left
+    entries = np.column_stack([1 - share, share]).ravel()
+    columns = np.column_stack([left, left + 1]).ravel()
+    return csr_array((entries, columns, 2 * np.arange(len(at) + 1)), shape=(len(at), len(nodes)))
+
+
+def senses(field: str, pair: Pair, s: int) -> bool:
+    """Whether the selection rules let a pair of multiplets feel a field of degree ``s``."""
+    (_, l), (_, l2) = pair
+    if not abs(l - l2) <= s <= l + l2 or (l + l2 + s) % 2 != (field == "toroidal"):
+        return False
+    return field != "poloidal" or (s > 0 and pair[0] != pair[1])
+
+
+class Mesh:
+    """Nodes ``r`` from the centre to the top of the model, with trapezoid ``weights``."""
+
+    def __init__(self, modes: Eigenmodes) -> None:
+        self.modes = modes
+        count = cumulative_trapezoid(1 / np.interp(modes.r, *_SPACING), modes.r, initial=0)
+        picked = np.searchsorted(count, np.linspace(0, count[-1], int(count[-1])))
+        self.r: Real = modes.r[np.unique(picked)]
+        edges = np.concatenate([self.r[:1], (self.r[1:] + self.r[:-1]) / 2, self.r[-1:]])
+        self.weights: Real = np.diff(edges)
+        self._hats = interpolation_matrix(modes.r, self.r)
+        self._condense = csr_array(self._hats.T * modes.weights / self.weights[:, None])
+        area = modes.rho * modes.r**2
+        self._per_flux = np.divide(1, area, out=np.zeros_like(area), where=area > 0)
+
+    def kernels(self, field: str, pairs: Sequence[Pair], s: int) -> dict[str, Real]:
+        """The kernels of each component of a field, over (pair, node).
+
+        The poloidal flow has two, each of which alone gives b / i for a flow that conserves
+        mass: one to be integrated against u and one against v.
+        """
+        name = {"toroidal": "w", "poloidal": "u", "sound_speed": "c"}[field]
+        found = {name: np.empty((len(pairs), len(self.r)))}
+        if field == "poloidal":
+            found["v"] = np.empty_like(found["u"])
+        for row, (k, k2) in enumerate(pairs):
+            kernel = KERNELS[field](self.modes, k, k2, s)
+            found[name][row] = self._condense @ kernel
+            if field == "poloidal":
+                found["v"][row] = self._condense @ self._against_v(kernel, s)
+        return found
+
+    def u_from_v(self, s: int) -> Real:
+        """The matrix over (node, node) that gives the u which continuity demands for a v.
+
+        The mass flux is zero at the top: rho r^2 u = -s (s + 1) integral from r up of rho r v.
+        """
+        return -s * (s + 1) * self._mass_above
+
+    def v_from_u(self, u: Real, s: int) -> Real:
+        """The v that continuity demands for profiles u over (node, ...) that vanish at the ends."""
+        r = self.r[:, None]
+        slope = np.interp(self.r, self.modes.r, self.modes.dlnrho_dr)[:, None]
+        return (r * np.gradient(u, self.r, axis=0) + (2 + r * slope) * u) / (s * (s + 1))
+
+    def _against_v(self, kernel: Real, s: int) -> Real:
+        """The kernel for u, integrated by parts."""
+        r, rho = self.modes.r, self.modes.rho
+        return -s * (s + 1) * rho * r * cumulative_trapezoid(kernel * self._per_flux, r, initial=0)
+
+    @cached_property
+    def _mass_above(self) -> Real:
+        r, rho = self.modes.r, self.modes.rho
+        layers = self._hats.toarray() * (rho * r)[:, None]
+        above = -cumulative_trapezoid(layers[::-1], r[::-1], axis=0, initial=0)[::-1]
+        return (above * self._per_flux[:, None])[np.searchsorted(r, self.r)]

@@ -1,0 +1,161 @@
+"""RLS and SOLA, both brought to the form of a damped least-squares problem.
+
+RLS minimises chi^2 + damping * penalty over B-splines. SOLA minimises, for each radius, the squared
+distance of the averaging kernel from a Gaussian plus damping * variance, with unit integral.
+Either needs one singular value decomposition, which then serves every weight and every cell.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.linalg import orth, solve_triangular
+
+from helioinv.arrays import Array, Real
+from helioinv.inversion.mesh import Mesh
+
+_DEEP_SPACING = 0.06  # of the knots below r_min, which only keep deep signal from being misplaced
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method in standard form, in which the penalty is the sum of squares of the unknowns.
+
+    Attributes
+    ----------
+    trial
+        The profile that each unknown stands for in the fit, over (node, unknown).
+    estimate
+        What each unknown adds to the result, over (node, unknown).
+    constant
+        The unknowns that make the profile 1 everywhere, if it is to be reproduced exactly.
+    """
+
+    trial: Real
+    estimate: Real
+    constant: Real | None = None
+
+
+def spline_knots(r_min: float, intervals: int) -> Real:
+    """Break points from the centre to the surface, closer near the surface as the modes' are."""
+    outer = 1 - (1 - r_min) * np.linspace(1, 0, intervals + 1) ** 1.5
+    inner = np.linspace(0, r_min, int(np.ceil(r_min / _DEEP_SPACING)) + 1)[:-1]
+    return np.concatenate([inner, outer])
+
+
+def least_squares(mesh: Mesh, knots: Real, *, length: float, also: Real | None = None) -> Method:
+    """RLS on cubic B-splines, with the penalty integral of f^2 + 2 (l f')^2 + (l^2 f'')^2.
+
+    Structure finer than l = ``length`` is penalised by its curvature. The first term takes the
+    result to zero, not along a straight line, where the data say nothing. If a matrix ``also``
+    over (node, node) is given, the square of that linear function of f is penalised too.
+    """
+    padded = np.concatenate([knots[:1].repeat(3), knots, knots[-1:].repeat(3)])
+    splines = BSpline(padded, np.eye(len(knots) + 2), 3)
+    points, weights = np.polynomial.legendre.leggauss(4)
+    half = np.diff(knots)[:, None] / 2
+    r = (knots[:-1, None] + half * (1 + points)).ravel()
+    root = np.sqrt(half * weights).reshape(-1, 1)
+    terms = [
+        factor * root * splines(r, n) for n, factor in enumerate((1, 2**0.5 * length, length**2))
+    ]
+    basis = splines(np.minimum(mesh.r, 1))
+    if also is not None:
+        terms.append(np.sqrt(mesh.weights)[:, None] * (also @ basis))
+    triangle = np.linalg.qr(np.concatenate(terms), mode="r")
+    profiles = solve_triangular(triangle, basis.T, trans="T").T
+    return Method(profiles, profiles)
+
+
+def localised_averages(mesh: Mesh, width: float) -> Method:
+    """SOLA with Gaussian targets whose full width at half maximum is ``width`` at 0.7 R.
+
+    Resolution goes with the wavelength of the modes, so the widths follow the sound speed, from
+    a third of ``width`` near the surface.
+    """
+    speed = np.interp(np.append(mesh.r, 0.7), mesh.modes.r, mesh.modes.c)
+    deviation = width * np.maximum(speed[:-1] / speed[-1], 1 / 3) / np.sqrt(8 * np.log(2))
+    targets = np.exp(-0.5 * ((mesh.r - mesh.r[:, None]) / deviation[:, None]) ** 2)
+    targets /= (targets @ mesh.weights)[:, None]
+    root = np.sqrt(mesh.weights)
+    return Method(np.diag(1 / root), targets * root, root)
+
+
+class Solver:
+    """A method applied to one set of kernels and errors.
+
+    Parameters
+    ----------
+    method
+        RLS or SOLA.
+    integrals
+        Kernels times quadrature weights, over (row, node).
+    errors
+        The standard deviation by which each row is weighted.
+    nuisance
+        Further terms, over (row, term), that are fitted freely and kept out of the result.
+
+    Attributes
+    ----------
+    patterns
+        Orthonormal combinations of the data over their errors, best measured first: (row, pattern).
+    singular
+        How strongly each pattern responds to a profile of unit penalty.
+    """
+
+    def __init__(
+        self, method: Method, integrals: Real, errors: Real, nuisance: Real | None = None
+    ) -> None:
+        self.errors = errors
+        self.free = np.zeros((len(errors), 0))
+        if nuisance is not None:
+            self.free = orth(nuisance / errors[:, None])
+        design = integrals @ method.trial / errors[:, None]
+        design -= self.free @ (self.free.T @ design)
+        left, singular, right = np.linalg.svd(design, full_matrices=False)
+        keep = singular > 1e-12 * singular[0]
+        self.patterns, self.singular = left[:, keep], singular[keep]
+        self._profiles = method.estimate @ right[keep].T
+        self._constant = None
+        if method.constant is not None:
+            self._constant = self.singular * (right[keep] @ method.constant)
+
+    def damping(self, weight: float) -> float:
+        """The multiplier of the penalty for a weight that is relative to the best pattern."""
+        return float(weight * self.singular[0] ** 2)
+
+    def passed(self, damping: float | Real) -> Real:
+        """The share of each pattern that the fit reproduces."""
+        return self.singular**2 / (self.singular**2 + damping)
+
+    def gain(self, damping: float) -> Real:
+        """The profile that a unit of each pattern gives, over (node, pattern)."""
+        inverse = 1 / (self.singular**2 + damping)
+        gain = self._profiles * (self.singular * inverse)
+        if self._constant is None:
+            return gain
+        correction = self._constant * inverse
+        return gain + np.outer(
+            1 - gain @ self._constant, correction / (correction @ self._constant)
+        )
+
+    def operator(self, damping: float, output: Real) -> Real:
+        """The matrix from data to results, for results that are ``output`` @ profile."""
+        return (output @ self.gain(damping)) @ (self.patterns.T / self.errors)
+
+    def residuals(self, damping: float, data: Array) -> Array:
+        """Data minus fit, over (row, cell)."""
+        scaled = data / self.errors[:, None]
+        fit = real_product(
+            self.patterns * self.passed(damping), real_product(self.patterns.T, scaled)
+        )
+        if self.free.size:
+            fit += self.free @ (self.free.T @ scaled)
+        return (scaled - fit) * self.errors[:, None]
+
+
+def real_product(matrix: Real, data: Array) -> Array:
+    """``matrix @ data`` without making a real matrix complex, which would double the work."""
+    if not np.iscomplexobj(data):
+        return matrix @ data
+    return (matrix @ np.ascontiguousarray(data, complex).view(float)).view(complex)

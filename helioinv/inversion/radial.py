@@ -1,0 +1,88 @@
+"""The radial problem of one field at one degree s: its method, its results and its tests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from helioinv.arrays import Real
+from helioinv.inversion import resolution
+from helioinv.inversion.mesh import Mesh, interpolation_matrix
+from helioinv.inversion.methods import Method, least_squares, localised_averages, spline_knots
+from helioinv.inversion.settings import InversionSettings
+
+#: The length, in solar radii, below which RLS penalises structure by its curvature.
+SMOOTHING_LENGTH = 0.1
+#: The peaks that the automatic weight is made for: m/s of horizontal flow, and delta ln c.
+AMPLITUDES = {"toroidal": 10.0, "poloidal": 10.0, "sound_speed": 3e-4}
+
+
+@dataclass(frozen=True)
+class Component:
+    """One variable of a solution.
+
+    Attributes
+    ----------
+    output
+        Gives it at the radii of the result from the unknown profile: (r, node).
+    tests
+        Broad profiles of it, over (node, profile), which a resolved radius must reproduce.
+    envelope
+        The size that it can have at each node.
+    """
+
+    output: Real
+    tests: Real
+    envelope: Real | float = 1.0
+
+
+@dataclass(frozen=True)
+class RadialProblem:
+    """What does not depend on the data.
+
+    Attributes
+    ----------
+    unknown
+        The component that is solved for. For poloidal flow it is v, whose integral is the mass
+        flux: that is zero at the top, and what is smoothed is the velocity that the modes feel.
+    design
+        Profiles of the unknown, over (node, profile), for which the automatic weight is made.
+    """
+
+    method: Method
+    unknown: str
+    components: dict[str, Component]
+    design: Real
+    amplitude: float
+
+
+def result_radii(settings: InversionSettings) -> Real:
+    """The radii of a result: above ``r_min``, up to 1, and closer together near the surface."""
+    depth = np.linspace(1, 0, settings.radial_points + 1)[1:] ** 1.3
+    return 1 - (1 - settings.r_min) * depth
+
+
+def radial_problem(
+    mesh: Mesh, field: str, s: int, settings: InversionSettings, length: float | None = None
+) -> RadialProblem:
+    """Set up a field. Only the poloidal problem depends on ``s``."""
+    length = length or SMOOTHING_LENGTH
+    sample = interpolation_matrix(result_radii(settings), mesh.r).toarray()
+    tests, also = resolution.bumps(mesh), None
+    if field == "poloidal":
+        unknown, u_from_v, cells = "v", mesh.u_from_v(s), resolution.cells(mesh)
+        design = mesh.v_from_u(cells, s)
+        design /= np.abs(design).max(axis=0)
+        also = u_from_v / np.sqrt(s * (s + 1))  # the two then add up to the kinetic energy
+        components = {
+            "u": Component(sample @ u_from_v, cells, resolution.closed_top(mesh.r)),
+            "v": Component(sample, np.hstack([tests, design])),
+        }
+    else:
+        unknown, design = "w" if field == "toroidal" else "c", tests
+        components = {unknown: Component(sample, tests)}
+    if settings.method == "sola":
+        method = localised_averages(mesh, settings.target_width)
+    else:
+        knots = spline_knots(settings.r_min, settings.knots)
+        method = least_squares(mesh, knots, length=length, also=also)
+    return RadialProblem(method, unknown, components, design, AMPLITUDES[field])

@@ -1,0 +1,71 @@
+"""What an averaging kernel says about a result: where it looks, how sharply, and how truly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from helioinv.arrays import Boolean, Real
+from helioinv.inversion.mesh import Mesh, interpolation_matrix
+
+#: A radius is resolved if no broad profile comes out wrong there by more than this share of its peak.
+TOLERANCE = 0.25
+#: The standard deviation, in solar radii, of the Gaussians that stand for a broad profile.
+BROAD = 0.05
+
+_SURFACE_LAYER = 0.04  # the depth over which a test profile of u falls to zero at the surface
+_FWHM_PER_QUARTILES = 1.7456  # of a Gaussian
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Over the radii of a result: the kernel's median, its width and whether it can be trusted."""
+
+    centre: Real
+    width: Real
+    resolved: Boolean
+
+
+def closed_top(r: Real) -> Real:
+    """A factor that takes a radial flow to zero at the surface, and is 1 well below it."""
+    return np.tanh(np.maximum(1 - r, 0) / _SURFACE_LAYER) ** 2
+
+
+def bumps(mesh: Mesh, width: float = BROAD) -> Real:
+    """Gaussians of standard deviation ``width`` centred at every depth, over (node, profile)."""
+    centres = np.arange(1, 3 * width, -width / 2)
+    return np.exp(-0.5 * ((mesh.r[:, None] - centres) / width) ** 2)
+
+
+def cells(mesh: Mesh, width: float = BROAD) -> Real:
+    """The same for radial flow: those that lie inside the Sun, closed at the top."""
+    return bumps(mesh, width)[:, 2:] * closed_top(mesh.r)[:, None]
+
+
+def describe(mesh: Mesh, r: Real, kernels: Real, tests: Real, envelope: Real | float) -> Resolution:
+    """The centres, widths and verdicts of averaging kernels over (r, node).
+
+    The width is the distance between the quartiles, scaled to be the full width at half maximum
+    of a Gaussian. Both are of the kernel times ``envelope``, the size that the field can have at
+    each node. The verdict does not rest on them, for they hide side lobes and lost amplitude: the
+    kernels are applied to ``tests``, true profiles over (node, profile).
+    """
+    integrals = kernels * mesh.weights
+    running = np.cumsum(integrals * envelope, axis=1)
+    lower, centre, upper = (_crossing(mesh, running, share) for share in (0.25, 0.5, 0.75))
+    truth = interpolation_matrix(r, mesh.r) @ tests
+    worst = (np.abs(integrals @ tests - truth) / np.abs(tests).max(axis=0)).max(axis=1)
+    # Where no test profile is large, small errors prove nothing.
+    reach = (np.abs(truth) / np.abs(tests).max(axis=0)).max(axis=1)
+    return Resolution(centre, _FWHM_PER_QUARTILES * (upper - lower), worst < TOLERANCE * reach)
+
+
+def _crossing(mesh: Mesh, running: Real, share: float) -> Real:
+    """The first radius at which a running integral has reached a share of its total."""
+    edges = mesh.r[0] + np.concatenate([[0], np.cumsum(mesh.weights)])
+    total = running[:, -1:]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        reached = np.pad(running / total, ((0, 0), (1, 0)))
+        after = np.argmax(reached >= share, axis=1)
+        high, low = (reached[np.arange(len(after)), after - step] for step in (0, 1))
+        radius = edges[after] - (edges[after] - edges[after - 1]) * (high - share) / (high - low)
+    return np.where(total[:, 0] > 0, radius, np.nan)

@@ -1,0 +1,153 @@
+"""The variables of a solution at one s, filled in as the inversion goes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from helioinv.arrays import Array, Boolean, Complex, Real
+from helioinv.inversion.measurements import Block, Coefficients
+from helioinv.inversion.resolution import Resolution
+from helioinv.inversion.settings import COMPONENTS
+from helioinv.inversion.weights import TRIAL_WEIGHTS, Tradeoff
+
+_QUANTITIES = {
+    "w": ("toroidal flow", "m/s"),
+    "u": ("radial flow", "m/s"),
+    "v": ("horizontal poloidal flow", "m/s"),
+    "c": ("delta ln c", "1"),
+}
+# For each component, the other field in its measurements, and the units of their cross-talk.
+_CROSS_TALK = {"u": ("c", "m/s/R_sun"), "v": ("c", "m/s/R_sun"), "c": ("u", "s/m/R_sun")}
+_CELL = ("t", "sigma")
+
+
+class Piece:
+    """Starts with everything unmeasured."""
+
+    def __init__(
+        self, fields: Sequence[str], s: int, source: Coefficients, r: Real, r_kernel: Real
+    ) -> None:
+        self.fields = [field for field in COMPONENTS if field in fields]
+        self.s, self.r, self._source = s, r, source
+        self._axes: dict[str, tuple[Array, str, str]] = {
+            "s": (np.array([s]), "harmonic degree of the field", "1"),
+            "t": (source.t, "azimuthal order of the field", "1"),
+            "sigma": (source.sigma, "frequency in the tracked frame", "uHz"),
+            "r": (r, "radius", "R_sun"),
+            "r2": (r, "second radius", "R_sun"),
+            "r_kernel": (r_kernel, "radius of the true field", "R_sun"),
+            "system": (np.array(self.fields), "field", "1"),
+            "trial": (np.arange(len(TRIAL_WEIGHTS)), "point on the trade-off curve", "1"),
+        }
+        self._values: dict[str, Array] = {}
+        self._labels: dict[str, tuple[tuple[str, ...], str, str]] = {}
+        for field in self.fields:
+            for name in COMPONENTS[field]:
+                self._declare_component(name)
+        curve = ("system", "trial")
+        self._declare("chi2", ("system", *_CELL), "reduced chi-square of the fit")
+        self._declare("weight", ("system",), "regularisation weight that was used", dtype=float)
+        self._declare("tradeoff_weight", curve, "trial regularisation weight", dtype=float)
+        self._declare("tradeoff_misfit", curve, "chi-square over the number of data")
+        self._declare("tradeoff_roughness", curve, "penalty over the number of data")
+
+    def set_weight(self, field: str, weight: float, curve: Tradeoff) -> None:
+        """Record the weight of a field, and the curve on which it lies."""
+        system = self.fields.index(field)
+        self._values["weight"][system] = weight
+        self._values["tradeoff_weight"][system] = TRIAL_WEIGHTS
+        self._values["tradeoff_misfit"][system] = curve.misfit
+        self._values["tradeoff_roughness"][system] = curve.roughness
+
+    def set_resolution(self, name: str, kernels: Real, found: Resolution, covariance: Real) -> None:
+        """Record the averaging kernels of a component and the covariance of its errors."""
+        self._values[f"{name}_averaging_kernel"][:] = kernels
+        self._values[f"{name}_centre"][:] = found.centre
+        self._values[f"{name}_width"][:] = found.width
+        self._values[f"{name}_resolved"][:] = found.resolved
+        self._values[f"{name}_correlation"][:] = correlation_of(covariance)
+        if name in _CROSS_TALK:
+            # The other field is eliminated from each pair before any radial sum is made.
+            self._values[f"{name}_from_{_CROSS_TALK[name][0]}_kernel"][:] = 0
+
+    def set_cells(
+        self, name: str, block: Block, cells: Boolean, values: Complex, errors: Real, usual: bool
+    ) -> None:
+        """Record profiles and errors over (r, cell), and their mirror images."""
+        here, opposite = self._places(block, cells)
+        sign = 1 - 2 * (self._source.t[here[0]] % 2)
+        self._values[name][opposite] = (sign * values.conj()).T
+        self._values[name][here] = values.T
+        for place in (opposite, here):
+            self._values[f"{name}_error"][place] = errors.T
+            self._values[f"{name}_kernel_applies"][place] = usual
+
+    def set_chi2(self, field: str, block: Block, cells: Boolean, chi2: Real) -> None:
+        """Record the reduced chi-square of some cells."""
+        for place in self._places(block, cells):
+            self._values["chi2"][self.fields.index(field)][place] = chi2
+
+    def dataset(self, attrs: Mapping[Any, Any]) -> xr.Dataset:
+        """All of it, with a dimension s of length 1."""
+        variables = {
+            name: (("s", *dims), self._values[name][None], about(title, units))
+            for name, (dims, title, units) in self._labels.items()
+        }
+        flag = about("1 where the static signal spoils the cell", "1")
+        variables["flag"] = (_CELL, self._source.spoiled.astype(np.int8), flag)
+        coords = {
+            name: (name, values, about(title, units))
+            for name, (values, title, units) in self._axes.items()
+        }
+        return xr.Dataset(variables, coords, dict(attrs))
+
+    def _places(self, block: Block, cells: Boolean) -> tuple[tuple[Array, Array], ...]:
+        """The indices (t, sigma) of some cells of a block, and those of (-t, -sigma)."""
+        t, sigma = np.divmod(np.flatnonzero(cells), block.sigma.stop - block.sigma.start)
+        t, sigma = t + block.t.start, sigma + block.sigma.start
+        return (t, sigma), (-1 - t, -1 - sigma)
+
+    def _declare_component(self, name: str) -> None:
+        title, units = _QUANTITIES[name]
+        profile, kernel = (*_CELL, "r"), ("r", "r_kernel")
+        self._declare(name, profile, title, units, np.complex64)
+        self._declare(f"{name}_error", profile, f"rms modulus of the error of {name}", units)
+        self._declare(f"{name}_averaging_kernel", kernel, f"averaging kernel of {name}", "1/R_sun")
+        applies = f"1 where the cell has the pairs of the stored kernel of {name}"
+        self._declare(f"{name}_kernel_applies", _CELL, applies, dtype=np.int8)
+        self._declare(f"{name}_centre", ("r",), f"median of the kernel of {name}", "R_sun")
+        self._declare(f"{name}_width", ("r",), f"full width of the kernel of {name}", "R_sun")
+        resolved = f"1 where broad profiles of {name} are reproduced"
+        self._declare(f"{name}_resolved", ("r",), resolved, dtype=np.int8)
+        self._declare(f"{name}_correlation", ("r", "r2"), f"correlation of the errors of {name}")
+        if name in _CROSS_TALK:
+            other, units = _CROSS_TALK[name]
+            self._declare(
+                f"{name}_from_{other}_kernel", kernel, f"leak of {other} into {name}", units
+            )
+
+    def _declare(
+        self,
+        name: str,
+        dims: tuple[str, ...],
+        title: str,
+        units: str = "1",
+        dtype: type = np.float32,
+    ) -> None:
+        blank = {"i": 0, "f": np.nan, "c": complex(np.nan, np.nan)}[np.dtype(dtype).kind]
+        self._values[name] = np.full([len(self._axes[dim][0]) for dim in dims], blank, dtype)
+        self._labels[name] = (dims, title, units)
+
+
+def about(title: str, units: str) -> dict[str, str]:
+    """The attributes of a variable."""
+    return {"long_name": title, "units": units}
+
+
+def correlation_of(covariance: Real) -> Real:
+    """A covariance matrix scaled to a unit diagonal; zero for what has no variance."""
+    deviation = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.outer(deviation, deviation)
+    return np.divide(covariance, scale, out=np.zeros_like(scale), where=scale > 0)

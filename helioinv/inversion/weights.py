@@ -1,0 +1,131 @@
+"""The choice of the regularisation weight, from the kernels alone or from the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from helioinv.arrays import Array, Real
+from helioinv.inversion.methods import Solver, real_product
+
+#: The weights along a trade-off curve, relative to the best-measured pattern.
+TRIAL_WEIGHTS = np.logspace(-11, 1, 61)
+
+_FALSE_ALARM = 1e-3  # the chance that noise alone makes some cell stand out
+_LEADING = 5  # patterns in which a signal is looked for
+
+
+@dataclass(frozen=True)
+class Tradeoff:
+    """How the fit of an average cell changes along `TRIAL_WEIGHTS`.
+
+    Attributes
+    ----------
+    misfit
+        chi^2 over the number of data.
+    roughness
+        The penalty, in units in which the weight multiplies it.
+    spent
+        The share of the noise that the fit has absorbed: the effective number of parameters
+        over the number of data.
+    """
+
+    misfit: Real
+    roughness: Real
+    spent: Real
+
+    def choose(self, rule: str) -> float:
+        """The weight by "gcv", "lcurve" or "discrepancy"."""
+        if rule == "discrepancy":
+            fitting = np.flatnonzero(self.misfit <= 1)
+            # Errors that are too small put a misfit of 1 out of reach.
+            return float(TRIAL_WEIGHTS[fitting[-1]]) if fitting.size else self.choose("gcv")
+        # With about as many parameters as data, both rules below divide nothing by nothing.
+        usable = self.spent <= max(0.9, self.spent[-1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            score = self.misfit / (1 - self.spent) ** 2 if rule == "gcv" else -self._curvature()
+        score = np.where(usable & np.isfinite(score), score, np.inf)
+        return float(TRIAL_WEIGHTS[::-1][np.argmin(score[::-1])])
+
+    def _curvature(self) -> Real:
+        dx, dy = np.gradient(np.log(self.misfit)), np.gradient(np.log(self.roughness))
+        speed = np.hypot(dx, dy)
+        # Where the curve has come to a stop, its bends are rounding errors.
+        return np.where(
+            speed > 0.02, (dx * np.gradient(dy) - dy * np.gradient(dx)) / speed**3, np.nan
+        )
+
+
+def pattern_power(solver: Solver, data: Array, variance: Real) -> tuple[Real, Real]:
+    """What `tradeoff` needs of data and their variances over (row, cell).
+
+    Returns
+    -------
+    power
+        Over (pattern + 1, cell): chi^2 in each pattern, and last what no profile can fit.
+    contrast
+        Over (leading pattern, cell): the power over the cell's own noise in that pattern.
+    """
+    scaled, relative = data / solver.errors[:, None], variance / solver.errors[:, None] ** 2
+    parts = real_product(solver.patterns.T, scaled)
+    rest = scaled - real_product(solver.patterns, parts) - solver.free @ (solver.free.T @ scaled)
+    power = np.vstack([np.abs(parts) ** 2, np.sum(np.abs(rest) ** 2, axis=0)])
+    contrast = power[:-1][:_LEADING] / (solver.patterns[:, :_LEADING].T ** 2 @ relative)
+    return power / relative.mean(axis=0), contrast
+
+
+def tradeoff(solver: Solver, power: Real, contrast: Real, noise: Real) -> Tradeoff:
+    """The curve for the cells that stand out from the noise, or for all cells if none does.
+
+    Pooling a few cells of signal with thousands of empty ones would smooth the signal away.
+    ``noise`` is the variance of each pattern, which is 1 unless the errors are correlated.
+    """
+    threshold = np.log(contrast.size / _FALSE_ALARM)
+    strong = (contrast > threshold * noise[: len(contrast), None]).any(axis=0)
+    mean = power[:, strong].mean(axis=1) if strong.any() else power.mean(axis=1)
+    passed = solver.passed(solver.damping(1) * TRIAL_WEIGHTS[:, None])
+    count = len(solver.errors) - solver.free.shape[1]
+    return Tradeoff(
+        misfit=((1 - passed) ** 2 @ mean[:-1] + mean[-1]) / count,
+        roughness=(passed * solver.singular[0] / solver.singular) ** 2 @ mean[:-1] / count,
+        spent=passed @ noise / count,
+    )
+
+
+def design_weight(
+    solver: Solver, integrals: Real, noise: Real, output: Real, tests: Real, amplitude: float
+) -> float:
+    """The weight that recovers test profiles best, counting lost signal and noise alike.
+
+    It depends on kernels and errors only, so that the result stays linear in the data: the noise
+    has no say in how it is filtered.
+
+    Parameters
+    ----------
+    solver, integrals
+        The problem, and its kernels times quadrature weights over (row, node).
+    noise
+        The covariance of the patterns.
+    output
+        Gives the results that matter from a profile: (result, node).
+    tests
+        Profiles of unit peak over (node, profile).
+    amplitude
+        A peak that the field may well have. If the data would not see that clearly, the weight
+        is made for the peak that they would.
+    """
+    signal = solver.patterns.T @ (integrals @ tests / solver.errors[:, None])
+    significance = np.sqrt(np.sum(signal**2 / np.diag(noise)[:, None], axis=0))
+    amplitude = float(np.clip(amplitude, *(np.array(DESIGN_SIGNIFICANCE) / significance.max())))
+    seen = significance > SEEN * significance.max()
+    truth = output @ tests[:, seen]
+    focus = np.mean(truth**2, axis=1)
+    loss = []
+    for weight in TRIAL_WEIGHTS:
+        gain = output @ solver.gain(solver.damping(weight))
+        lost = np.mean((gain @ signal[:, seen] - truth) ** 2, axis=1)
+        loss.append(focus @ (lost + np.sum(gain @ noise * gain, axis=1) / amplitude**2))
+    return float(TRIAL_WEIGHTS[np.argmin(loss)])
+
+
+DESIGN_SIGNIFICANCE = (40, 400)
+SEEN = 0.5

@@ -1,0 +1,192 @@
+"""Which multiplets a flow couples, and their coupling matrix as a function of time."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from helioinv.arrays import Complex, Integer, Real
+from helioinv.harmonics import coupling_table
+from helioinv.kernels.flow import (
+    anelastic_horizontal_kernel,
+    anelastic_radial_kernel,
+    toroidal_kernel,
+)
+from helioinv.kernels.sound_speed import sound_speed_kernel
+from helioinv.limits import require_at_most
+from helioinv.mode_table import ORBITAL_NHZ, ModeTable
+from helioinv.star.modes import Eigenmodes, Multiplet
+from helioinv.synthetic.flows import FlowTerm
+from helioinv.synthetic.profiles import radial_functions
+
+CLOSE_RIDGES = 100.0  # uHz: multiplets of different n that lie farther apart stay uncoupled
+_MAX_MATRIX_BYTES = 8e9
+_KERNELS = {
+    "w": (1, toroidal_kernel),
+    "u": (1j, anelastic_radial_kernel),
+    "v": (1j, anelastic_horizontal_kernel),
+    "c": (1, sound_speed_kernel),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """Lambda / (2 omega) among a group of multiplets, as a frequency in uHz, stored by diagonals.
+
+    It acts on surface amplitudes laid out as [multiplet, m + l_max]. A link brings the modes of
+    one source multiplet, moved by t in m, to a target multiplet; each target has the same number
+    of links, some of them zero.
+
+    Attributes
+    ----------
+    sources : Integer[link, multiplet]
+    shifts : Integer[link]
+        The t of each link.
+    blocks
+        For each t in turn: the indices of its flow terms, and what each of them adds to the links
+        of that t, Complex[term, link * multiplet * m].
+    sigma, amplitude : Real[frequency], Complex[frequency, term]
+        The terms' time dependence in the tracked frame.
+    drift : Real[term]
+        What the turning of that frame adds to each term's frequency, in uHz.
+    """
+
+    sources: Integer
+    shifts: Integer
+    blocks: list[tuple[list[int], Complex]]
+    sigma: Real
+    amplitude: Complex
+    drift: Real
+
+    def at(self, times: Real, scale: complex = 1) -> Complex:
+        """``scale`` times the matrix, Complex[time, link, multiplet, m]; times are in seconds."""
+        phase = -2e-6j * np.pi * times[:, None]
+        factors = np.exp(phase * self.sigma) @ self.amplitude * np.exp(phase * self.drift)
+        factors = (scale * factors).astype(np.complex64)
+        matrix = np.empty((len(times), sum(b.shape[1] for _, b in self.blocks)), np.complex64)
+        start = 0
+        for terms, block in self.blocks:
+            product = np.multiply if len(terms) == 1 else np.matmul  # the same, but faster
+            product(factors[:, terms], block, out=matrix[:, start : start + block.shape[1]])
+            start += block.shape[1]
+        return matrix.reshape(len(times), *self.sources.shape, -1)
+
+
+def coupled_groups(
+    table: ModeTable, flows: Sequence[FlowTerm], max_degree_difference: int
+) -> list[Integer]:
+    """The rows of the table, split into groups that are not coupled to one another."""
+    pairs = _pairs(table, flows, max_degree_difference)
+    graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(table), len(table)))
+    count, labels = connected_components(graph, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def build_coupling(
+    modes: Eigenmodes,
+    table: ModeTable,
+    flows: Sequence[FlowTerm],
+    *,
+    tracking: float,
+    max_degree_difference: int,
+) -> Coupling | None:
+    """The coupling among the table's multiplets, or None if there is none.
+
+    ``tracking`` is the sidereal rate, in uHz, of the frame in which the flows are given.
+    """
+    multiplets = list(zip(table.n.tolist(), table.l.tolist(), strict=True))
+    surface = [modes.surface(k)[0] for k in multiplets]
+    shapes = {
+        key: radial_functions(*key, modes, modes.r)
+        for key in {(term.field, term.s, term.profile) for term in flows}
+    }
+    terms_of: dict[int, list[int]] = defaultdict(list)
+    for index, term in enumerate(flows):
+        terms_of[term.t].append(index)
+
+    # links[t][target] lists (source, b of each term of that t).
+    links: dict[int, dict[int, list]] = defaultdict(lambda: defaultdict(list))
+    for source, target in _pairs(table, flows, max_degree_difference).tolist():
+        k, k2 = multiplets[source], multiplets[target]
+        b = {key: _coefficient(modes, k, k2, *key[:2], shape) for key, shape in shapes.items()}
+        for t, terms in terms_of.items():
+            values = np.array([b[flows[i].field, flows[i].s, flows[i].profile] for i in terms])
+            if values.any():
+                links[t][target].append((source, values * surface[target] / surface[source]))
+    if not links:
+        return None
+
+    l_max, s_max = int(table.l.max()), max(term.s for term in flows)
+    counts = {t: max(map(len, links[t].values())) for t in links}
+    require_at_most(
+        8 * len(table) * (2 * l_max + 1) * sum(counts[t] * len(terms_of[t]) for t in links),
+        _MAX_MATRIX_BYTES,
+        "the size in bytes of the simulated coupling matrix",
+        "simulate fewer degrees or flows of lower s",
+    )
+    sources = {t: np.zeros((counts[t], len(table)), int) for t in links}
+    blocks = {
+        t: np.zeros((len(terms_of[t]), *sources[t].shape, 2 * l_max + 1), np.complex64)
+        for t in links
+    }
+    for target, (_, l2) in enumerate(multiplets):
+        to_uhz = 1e12 / (8 * np.pi**2 * table.frequencies(target))
+        for t in links:
+            s = [flows[i].s for i in terms_of[t]]
+            for link, (source, values) in enumerate(links[t][target]):
+                l = multiplets[source][1]
+                m = np.arange(max(-l, -l2 - t), min(l, l2 - t) + 1)
+                A = _coupling_table(l, l2, s_max)[s, t + s_max][:, m + l]
+                sources[t][link, target] = source
+                blocks[t][:, link, target, m + t + l_max] = values[:, None] * A * to_uhz[m + t + l2]
+
+    sigma = np.unique(np.concatenate([term.sigma for term in flows]))
+    amplitude = np.zeros((len(sigma), len(flows)), complex)
+    for index, term in enumerate(flows):
+        np.add.at(amplitude[:, index], np.searchsorted(sigma, term.sigma), term.amplitude)
+    return Coupling(
+        sources=np.concatenate(list(sources.values())),
+        shifts=np.repeat(list(counts), list(counts.values())),
+        blocks=[(terms_of[t], blocks[t].reshape(len(terms_of[t]), -1)) for t in links],
+        sigma=sigma,
+        amplitude=amplitude,
+        drift=np.array([term.t for term in flows]) * (tracking - 1e-3 * ORBITAL_NHZ),
+    )
+
+
+_coupling_table = lru_cache(maxsize=64)(coupling_table)
+
+
+def _senses(field: str, s: int, l: Integer | int, l2: Integer | int) -> np.ndarray:
+    """The selection rules."""
+    return np.logical_and(
+        (np.abs(l - l2) <= s) & (s <= l + l2), (l + l2 + s) % 2 == (field == "toroidal")
+    )
+
+
+def _pairs(table: ModeTable, flows: Sequence[FlowTerm], max_degree_difference: int) -> Integer:
+    """Integer[pair, 2]: the rows that the flows connect, in both orders."""
+    near = np.abs(table.l[:, None] - table.l) <= max_degree_difference
+    first, second = np.nonzero(near)
+    close = np.abs(table.nu[first] - table.nu[second]) <= CLOSE_RIDGES
+    close |= table.n[first] == table.n[second]
+    sensed = np.zeros(len(first), bool)
+    for field, s in {(term.field, term.s) for term in flows}:
+        sensed |= _senses(field, s, table.l[first], table.l[second])
+    return np.column_stack([first, second])[close & sensed]
+
+
+def _coefficient(
+    modes: Eigenmodes, k: Multiplet, k2: Multiplet, field: str, s: int, shape: dict[str, Real]
+) -> complex:
+    """b, from k to k2, of a flow with the radial functions ``shape``."""
+    if not _senses(field, s, k[1], k2[1]):
+        return 0
+    return sum(
+        _KERNELS[x][0] * float((modes.weights * function) @ _KERNELS[x][1](modes, k, k2, s))
+        for x, function in shape.items()
+    )

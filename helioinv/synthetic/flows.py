@@ -1,0 +1,109 @@
+"""Test flows and sound-speed perturbations, as lists of terms.
+
+Frequencies are in uHz in the tracked frame, and amplitudes in m/s or in delta ln c. A builder that
+takes ``duration`` (seconds) moves its frequencies to the nearest multiples of 1/duration.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from helioinv.arrays import Complex, Real
+from helioinv.errors import InputError
+from helioinv.limits import MAX_S, MAX_SIGMA_BINS, require_at_most
+from helioinv.synthetic.profiles import Profile
+
+FIELDS = ("toroidal", "poloidal", "sound_speed")
+
+
+@dataclass(frozen=True, eq=False)
+class FlowTerm:
+    """profile(r) Y_s^t times the sum of ``amplitude`` exp(-2 pi i ``sigma`` time).
+
+    A real flow is a list that holds each term's mirror too, as the builders below return it.
+    Lists add up to the sum of their flows.
+    """
+
+    field: str
+    s: int
+    t: int
+    profile: Profile
+    sigma: Real
+    amplitude: Complex
+
+    def __post_init__(self) -> None:
+        if self.field not in FIELDS:
+            raise InputError(f"no field is called {self.field!r}; use one of {', '.join(FIELDS)}")
+        require_at_most(self.s, MAX_S, "the degree s of a flow", "choose a lower one")
+        if abs(self.t) > self.s:
+            raise InputError(f"there is no harmonic s = {self.s}, t = {self.t}; keep |t| <= s")
+        if self.s == 0 and self.field != "sound_speed":
+            raise InputError(f"there is no {self.field} flow of s = 0; start from s = 1")
+
+    def mirror(self) -> "FlowTerm":
+        """The complex conjugate of this term."""
+        amplitude = np.conj(-self.amplitude if self.t % 2 else self.amplitude)
+        return replace(self, t=-self.t, sigma=-self.sigma, amplitude=amplitude)
+
+
+def harmonic(
+    field: str,
+    s: int,
+    t: int,
+    *,
+    amplitude: complex,
+    profile: Profile,
+    sigma: float = 0.0,
+    duration: float | None = None,
+) -> list[FlowTerm]:
+    """One harmonic whose coefficient at (s, t, sigma) is ``amplitude`` times the profile.
+
+    A steady zonal term is its own mirror, and keeps only the real part of the amplitude.
+    """
+    if duration is not None:
+        sigma = round(sigma * 1e-6 * duration) * 1e6 / duration
+    steady_zonal = t == 0 and sigma == 0
+    value = complex(amplitude.real if steady_zonal else amplitude)
+    term = FlowTerm(field, s, t, profile, np.array([float(sigma)]), np.array([value]))
+    return [term] if steady_zonal else [term, term.mirror()]
+
+
+def rossby_mode(s: int, *, amplitude: complex, profile: Profile, tracking: float) -> list[FlowTerm]:
+    """The undamped sectoral Rossby mode of a frame turning at ``tracking`` (sidereal uHz)."""
+    sigma = -2 * tracking / (s + 1)
+    return harmonic("toroidal", s, s, amplitude=amplitude, profile=profile, sigma=sigma)
+
+
+def meridional_cells(s: int, *, amplitude: float, profile: Profile) -> list[FlowTerm]:
+    """s steady cells from pole to pole; a positive amplitude sinks at the north pole."""
+    return harmonic("poloidal", s, 0, amplitude=-amplitude, profile=profile)
+
+
+def convection(
+    field: str,
+    degrees: Iterable[int],
+    *,
+    amplitude: float,
+    profile: Profile,
+    sigma_max: float,
+    duration: float,
+    seed: int,
+) -> list[FlowTerm]:
+    """Gaussian random coefficients at every t of the ``degrees`` and every |sigma| <= sigma_max.
+
+    The spectrum is flat, and ``amplitude`` is the expected rms over time of each (s, t).
+    """
+    bins = round(sigma_max * 1e-6 * duration)
+    require_at_most(2 * bins + 1, MAX_SIGMA_BINS, "a flow's number of frequencies", "lower sigma")
+    sigma = np.arange(-bins, bins + 1) * 1e6 / duration
+    terms = []
+    for s in degrees:
+        random = np.random.default_rng([seed, FIELDS.index(field), s])
+        draws = random.standard_normal((s + 1, 2 * len(sigma))).view(complex)
+        draws *= amplitude / np.sqrt(2 * len(sigma))
+        draws[0] = (draws[0] + np.conj(draws[0, ::-1])) / np.sqrt(2)
+        for t, values in enumerate(draws):
+            term = FlowTerm(field, s, t, profile, sigma, values)
+            terms += [term, term.mirror()] if t else [term]
+    return terms

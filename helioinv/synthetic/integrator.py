@@ -1,0 +1,126 @@
+"""Coupled, damped, driven modes, stepped in time.
+
+The positive-frequency part z of a solution of a'' + gamma a' + omega^2 a = Lambda a + forcing obeys
+
+    z' = -(gamma/2 + i omega) z + i Lambda z / (2 omega) + kicks.
+
+Free oscillation is advanced exactly, so a step may span many periods. Forcing and coupling act as
+one kick a step. Within half the rate of the steps from a mode's frequency, such a train of kicks
+has the spectrum of the continuous force that it samples. `line_spectrum` keeps only that band,
+and so gives the response to the continuous force without a splitting error.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from helioinv.arrays import Complex, Real
+from helioinv.synthetic.coupling import Coupling
+
+PASSBAND = 0.4  # of the rate of the steps: how far from a mode its spectrum is kept whole
+_CHUNK_BYTES = 2**22
+
+
+def step_modes(
+    frequencies: Real,
+    fwhm: Real,
+    coupling: Coupling | None,
+    initial: Complex,
+    kicks: Iterable[Complex],
+    *,
+    first: int,
+    step: float,
+) -> Iterator[Complex]:
+    """Yield the amplitudes just after each kick, in one array that is overwritten.
+
+    Parameters
+    ----------
+    frequencies, fwhm : Real[multiplet, m], Real[multiplet]
+        In uHz.
+    initial : Complex[multiplet, m]
+        The amplitudes one step before the first kick.
+    kicks
+        What the forcing adds to the amplitudes at the times ``first * step``, and so on.
+    step
+        In seconds.
+    """
+    free = np.exp(-2e-6 * np.pi * step * (fwhm[:, None] / 2 + 1j * frequencies))
+    free, z = free.astype(np.complex64), initial.astype(np.complex64)
+    if coupling is None:
+        for kick in kicks:
+            z *= free
+            z += kick
+            yield z
+        return
+
+    pad, width = int(np.abs(coupling.shifts).max()), z.shape[1]
+    padded = np.zeros(z.size + 2 * pad, np.complex64)
+    operand = padded[pad : pad + z.size].reshape(z.shape)
+    rows = sliding_window_view(padded, width)
+    starts = pad + coupling.sources * width - coupling.shifts[:, None]
+
+    def times_operand(matrix: Complex) -> Complex:
+        terms = rows[starts]
+        terms *= matrix
+        return terms.sum(axis=0)
+
+    chunk = max(4, _CHUNK_BYTES // (8 * starts.size * width))
+    for index, kick in enumerate(kicks):
+        if index % chunk == 0:
+            halves = coupling.at((first + index + np.arange(chunk)) * step, 1e-6j * np.pi * step)
+        half = halves[index % chunk]
+        # The coupling acts on the amplitudes halfway through the kick.
+        z *= free
+        np.multiply(kick, 0.5, out=operand)
+        operand += z
+        operand += times_operand(half)
+        z += kick
+        z += 2 * times_operand(half)
+        yield z
+
+
+@dataclass(frozen=True, eq=False)
+class LineSpectrum:
+    """Fourier-series coefficients of exp(-2 pi i j time / period), for j from ``first`` on.
+
+    ``values`` is Complex64[m + l, j - first].
+    """
+
+    first: int
+    values: Complex
+
+
+def line_spectrum(history: Complex, frequencies: Real, fwhm: float, period: float) -> LineSpectrum:
+    """The continuous motion of one multiplet, from its amplitudes after each kick.
+
+    The motion is not periodic, so the series is wrong within some twenty steps of the place where
+    the end of ``history`` meets its start, and right elsewhere.
+
+    Parameters
+    ----------
+    history : Complex[step, m + l]
+        At equal steps over ``period`` seconds; step 0 is at time zero, and earlier ones wrap.
+    frequencies, fwhm : Real[m + l], float
+        In uHz.
+    """
+    steps = len(history)
+    bins = frequencies * 1e-6 * period
+    centres = np.rint(bins).astype(int)
+    first, spread = centres.min() - steps // 2, int(np.ptp(centres))
+
+    offset = np.arange(steps) - steps // 2
+    x = 2 * np.pi * (1e-6 * period * fwhm / 2 - 1j * offset) / steps
+    response = -np.expm1(-x) / x  # of the continuous oscillator, over that of the stepped one
+    response /= 1 + offset / (2 * bins.mean())  # of the second-order equation, over the first
+    edge = np.clip((np.abs(offset) / steps - PASSBAND) / (0.5 - PASSBAND), 0, 1)
+    response *= np.cos(np.pi / 2 * edge) ** 2
+    responses = sliding_window_view(np.pad(response.astype(np.complex64), spread), steps + spread)
+
+    between_bins = np.exp(-1j * np.pi * (bins - centres) / steps).astype(np.complex64)
+    stepped = fft.ifft(np.multiply(history.T, between_bins[:, None], order="C"), overwrite_x=True)
+    values = stepped.take((first + np.arange(steps + spread)) % steps, axis=1)
+    values *= responses[centres.max() - centres]
+    return LineSpectrum(int(first), values)

@@ -127,7 +127,7 @@ class _FieldInversion:
 
     def _operators(self, solver: Solver, rows: Boolean, damping: float) -> dict[str, Real]:
         """For each component, the matrix over (r, row); zero for the rows left out."""
-        operators = {}
+        operators: dict[str, Real] = {}
         for name, component in self.problem.components.items():
             operators[name] = np.zeros((len(component.output), len(rows)))
             operators[name][:, rows] = solver.operator(damping, component.output)

@@ -58,7 +58,7 @@ class Block:
     forward: Array
     reverse: Array
     links: Links
-    correlation: tuple[Complex, Complex]  # of each link and of its twin, over (link, t)
+    correlation: tuple[Array, Array]  # of each link and of its twin, over (link, t)
 
     @cached_property
     def covariance(self) -> Real:

@@ -69,7 +69,7 @@ class Mesh:
         mass: one to be integrated against u and one against v.
         """
         name = {"toroidal": "w", "poloidal": "u", "sound_speed": "c"}[field]
-        found = {name: np.empty((len(pairs), len(self.r)))}
+        found: dict[str, Real] = {name: np.empty((len(pairs), len(self.r)))}
         if field == "poloidal":
             found["v"] = np.empty_like(found["u"])
         for row, (k, k2) in enumerate(pairs):

@@ -14,6 +14,7 @@ from scipy.linalg import orth, solve_triangular
 from helioinv.arrays import Array, Real
 from helioinv.inversion.mesh import Mesh
 
+_RIPPLE = 0.05  # the weight of fine ripples, against broad features, in SOLA's distance
 _DEEP_SPACING = 0.06  # of the knots below r_min, which only keep deep signal from being misplaced
 
 
@@ -71,14 +72,19 @@ def localised_averages(mesh: Mesh, width: float) -> Method:
     """SOLA with Gaussian targets whose full width at half maximum is ``width`` at 0.7 R.
 
     Resolution goes with the wavelength of the modes, so the widths follow the sound speed, from
-    a third of ``width`` near the surface.
+    a third of ``width`` near the surface. In the distance between kernel and target, ripples
+    much finer than ``width`` count little: a few modes cannot cancel them, a smooth field does not
+    feel them, and the plain distance would give up the kernel's position to reduce them.
     """
     speed = np.interp(np.append(mesh.r, 0.7), mesh.modes.r, mesh.modes.c)
     deviation = width * np.maximum(speed[:-1] / speed[-1], 1 / 3) / np.sqrt(8 * np.log(2))
-    targets = np.exp(-0.5 * ((mesh.r - mesh.r[:, None]) / deviation[:, None]) ** 2)
+    distance = mesh.r - mesh.r[:, None]
+    targets = np.exp(-0.5 * (distance / deviation[:, None]) ** 2)
     targets /= (targets @ mesh.weights)[:, None]
     root = np.sqrt(mesh.weights)
-    return Method(np.diag(1 / root), targets * root, root)
+    blur = np.exp(-2 * (distance / width) ** 2) / (width * np.sqrt(np.pi / 2))
+    trial = blur * root + np.diag(_RIPPLE / root)
+    return Method(trial, targets * mesh.weights @ trial, np.linalg.solve(trial, np.ones_like(root)))
 
 
 class Solver:

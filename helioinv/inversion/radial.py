@@ -11,7 +11,7 @@ from helioinv.inversion.methods import Method, least_squares, localised_averages
 from helioinv.inversion.settings import InversionSettings
 
 #: The length, in solar radii, below which RLS penalises structure by its curvature.
-SMOOTHING_LENGTH = 0.1
+SMOOTHING_LENGTH = 0.08
 #: The peaks that the automatic weight is made for: m/s of horizontal flow, and delta ln c.
 AMPLITUDES = {"toroidal": 10.0, "poloidal": 10.0, "sound_speed": 3e-4}
 
@@ -62,10 +62,9 @@ def result_radii(settings: InversionSettings) -> Real:
 
 
 def radial_problem(
-    mesh: Mesh, field: str, s: int, settings: InversionSettings, length: float | None = None
+    mesh: Mesh, field: str, s: int, settings: InversionSettings, length: float = SMOOTHING_LENGTH
 ) -> RadialProblem:
     """Set up a field. Only the poloidal problem depends on ``s``."""
-    length = length or SMOOTHING_LENGTH
     sample = interpolation_matrix(result_radii(settings), mesh.r).toarray()
     tests, also = resolution.bumps(mesh), None
     if field == "poloidal":
@@ -78,7 +77,10 @@ def radial_problem(
             "v": Component(sample, np.hstack([tests, design])),
         }
     else:
-        unknown, design = "w" if field == "toroidal" else "c", tests
+        unknown, design = (
+            "w" if field == "toroidal" else "c",
+            resolution.bumps(mesh, 0.8 * resolution.BROAD),
+        )
         components = {unknown: Component(sample, tests)}
     if settings.method == "sola":
         method = localised_averages(mesh, settings.target_width)

@@ -7,12 +7,11 @@ import numpy as np
 from helioinv.arrays import Boolean, Real
 from helioinv.inversion.mesh import Mesh, interpolation_matrix
 
-#: A radius is resolved if no broad profile comes out wrong there by more than this share of its peak.
+#: A radius is resolved if no broad profile is wrong there by more than this share of its peak.
 TOLERANCE = 0.25
 #: The standard deviation, in solar radii, of the Gaussians that stand for a broad profile.
 BROAD = 0.05
 
-_SURFACE_LAYER = 0.04  # the depth over which a test profile of u falls to zero at the surface
 _FWHM_PER_QUARTILES = 1.7456  # of a Gaussian
 
 
@@ -27,7 +26,7 @@ class Resolution:
 
 def closed_top(r: Real) -> Real:
     """A factor that takes a radial flow to zero at the surface, and is 1 well below it."""
-    return np.tanh(np.maximum(1 - r, 0) / _SURFACE_LAYER) ** 2
+    return np.tanh(np.maximum(1 - r, 0) / BROAD)
 
 
 def bumps(mesh: Mesh, width: float = BROAD) -> Real:
@@ -38,7 +37,7 @@ def bumps(mesh: Mesh, width: float = BROAD) -> Real:
 
 def cells(mesh: Mesh, width: float = BROAD) -> Real:
     """The same for radial flow: those that lie inside the Sun, closed at the top."""
-    return bumps(mesh, width)[:, 2:] * closed_top(mesh.r)[:, None]
+    return bumps(mesh, width)[:, 3:] * closed_top(mesh.r)[:, None]
 
 
 def describe(mesh: Mesh, r: Real, kernels: Real, tests: Real, envelope: Real | float) -> Resolution:

@@ -10,6 +10,9 @@ from helioinv.inversion.methods import Solver, real_product
 #: The weights along a trade-off curve, relative to the best-measured pattern.
 TRIAL_WEIGHTS = np.logspace(-11, 1, 61)
 
+# The automatic weight is made for a signal that is seen at between these numbers of sigma.
+_DESIGN_SIGNIFICANCE = (50, 500)
+_SEEN = 0.5  # of the greatest significance: fainter test profiles are out of the modes' reach
 _FALSE_ALARM = 1e-3  # the chance that noise alone makes some cell stand out
 _LEADING = 5  # patterns in which a signal is looked for
 
@@ -115,8 +118,8 @@ def design_weight(
     """
     signal = solver.patterns.T @ (integrals @ tests / solver.errors[:, None])
     significance = np.sqrt(np.sum(signal**2 / np.diag(noise)[:, None], axis=0))
-    amplitude = float(np.clip(amplitude, *(np.array(DESIGN_SIGNIFICANCE) / significance.max())))
-    seen = significance > SEEN * significance.max()
+    amplitude = float(np.clip(amplitude, *(np.array(_DESIGN_SIGNIFICANCE) / significance.max())))
+    seen = significance > _SEEN * significance.max()
     truth = output @ tests[:, seen]
     focus = np.mean(truth**2, axis=1)
     loss = []
@@ -125,7 +128,3 @@ def design_weight(
         lost = np.mean((gain @ signal[:, seen] - truth) ** 2, axis=1)
         loss.append(focus @ (lost + np.sum(gain @ noise * gain, axis=1) / amplitude**2))
     return float(TRIAL_WEIGHTS[np.argmin(loss)])
-
-
-DESIGN_SIGNIFICANCE = (40, 400)
-SEEN = 0.5

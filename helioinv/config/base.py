@@ -87,8 +87,7 @@ def _pattern_beside_config(value: str, info: ValidationInfo) -> str:
             f"{value!r} is no file pattern; only {{l}} and {{day}} can be filled in, "
             'as in "hmi_{l:03d}_{day}.fits"'
         ) from None
-    folder = str(config_folder(info)).replace("{", "{{").replace("}", "}}")
-    return str(Path(folder) / Path(value).expanduser())
+    return str(_beside_config(Path(value), info))
 
 
 Frequency = Annotated[float, BeforeValidator(parse_frequency)]

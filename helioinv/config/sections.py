@@ -46,6 +46,7 @@ class DataSection(Section):
     instrument: Annotated[Literal["hmi", "mdi"], AnyCase] = "hmi"
     series: FilePattern | None = None
     window: FilePattern | None = None
+    window_good: Literal[0, 1] = 1
     mode_table: FilePath | None = None
     start_day: Day = 6400.0
     segments: int = Field(1, ge=1, le=MAX_SEGMENTS)

@@ -55,7 +55,8 @@ def read_records(path: Path, order: str) -> list[memoryview]:
     """The records of an unformatted sequential file whose byte order is "<" or ">"."""
     with open_bytes(path) as stream:
         content = memoryview(stream.read())
-    records, start = [], 0
+    records: list[memoryview] = []
+    start = 0
     while start < len(content):
         marker = content[start : start + 4]
         end = start + 4 + int.from_bytes(marker, "little" if order == "<" else "big")

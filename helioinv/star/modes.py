@@ -117,6 +117,8 @@ class Eigenmodes:
 
 def join_modes(parts: Sequence[Eigenmodes]) -> Eigenmodes:
     """One set from several that share their model and grid, in the order given."""
-    names = ("n", "l", "nu", "U", "V")
-    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return replace(parts[0], **joined)
+    n, l, nu, U, V = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("n", "l", "nu", "U", "V")
+    )
+    return replace(parts[0], n=n, l=l, nu=nu, U=U, V=V)

@@ -79,7 +79,7 @@ def radial_problem(
     else:
         unknown, design = (
             "w" if field == "toroidal" else "c",
-            resolution.bumps(mesh, 0.8 * resolution.BROAD),
+            resolution.bumps(mesh, 0.8 * resolution.BROAD)[:, 2:],
         )
         components = {unknown: Component(sample, tests)}
     if settings.method == "sola":

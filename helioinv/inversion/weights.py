@@ -11,8 +11,8 @@ from helioinv.inversion.methods import Solver, real_product
 TRIAL_WEIGHTS = np.logspace(-11, 1, 61)
 
 # The automatic weight is made for a signal that is seen at between these numbers of sigma.
-_DESIGN_SIGNIFICANCE = (50, 500)
-_SEEN = 0.5  # of the greatest significance: fainter test profiles are out of the modes' reach
+_DESIGN_SIGNIFICANCE = (30, 500)
+_SEEN = 0.2  # of the greatest significance: fainter test profiles are out of the modes' reach
 _FALSE_ALARM = 1e-3  # the chance that noise alone makes some cell stand out
 _LEADING = 5  # patterns in which a signal is looked for
 
@@ -118,8 +118,9 @@ def design_weight(
     """
     signal = solver.patterns.T @ (integrals @ tests / solver.errors[:, None])
     significance = np.sqrt(np.sum(signal**2 / np.diag(noise)[:, None], axis=0))
-    amplitude = float(np.clip(amplitude, *(np.array(_DESIGN_SIGNIFICANCE) / significance.max())))
     seen = significance > _SEEN * significance.max()
+    limits = np.array(_DESIGN_SIGNIFICANCE) / np.median(significance[seen])
+    amplitude = float(np.clip(amplitude, *limits))
     truth = output @ tests[:, seen]
     focus = np.mean(truth**2, axis=1)
     loss = []

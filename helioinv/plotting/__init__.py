@@ -1,1 +1,39 @@
-"""Figures and the report."""
+"""Figures. Each function takes a dataset and optional Matplotlib axes, and returns the axes."""
+
+from helioinv.plotting.maps import (
+    plot_equatorial_cut,
+    plot_map,
+    plot_meridional_cut,
+    plot_recovery,
+)
+from helioinv.plotting.measurement import plot_mode_spectrum, plot_noise, plot_spectrum_residuals
+from helioinv.plotting.power import (
+    plot_power,
+    plot_power_by_degree,
+    plot_rossby_dispersion,
+    plot_rossby_spectrum,
+)
+from helioinv.plotting.profiles import (
+    plot_averaging_kernels,
+    plot_profile,
+    plot_residuals,
+    plot_tradeoff,
+)
+
+__all__ = [
+    "plot_averaging_kernels",
+    "plot_equatorial_cut",
+    "plot_map",
+    "plot_meridional_cut",
+    "plot_mode_spectrum",
+    "plot_noise",
+    "plot_power",
+    "plot_power_by_degree",
+    "plot_profile",
+    "plot_recovery",
+    "plot_residuals",
+    "plot_rossby_dispersion",
+    "plot_rossby_spectrum",
+    "plot_spectrum_residuals",
+    "plot_tradeoff",
+]

@@ -1,6 +1,7 @@
 """How well a solution recovers a known truth."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -38,7 +39,10 @@ SCORES = {
 def true_profiles(
     truth: xr.Dataset, name: str, s: int, t: Integer, sigma: Real, r: Real
 ) -> Complex:
-    """(t, sigma, r): one component of a truth on a solution's axes; zero where it has nothing."""
+    """(t, sigma, r): one component of a truth on a solution's axes.
+
+    It is zero in cells that the truth lacks and below its radii, and constant above them.
+    """
     result = np.zeros((len(t), len(sigma), len(r)), complex)
     if name not in truth or s not in truth["s"].values:
         return result
@@ -48,7 +52,7 @@ def true_profiles(
         return result
     block = truth[name].sel(s=s).sel(t=np.asarray(t)[rows]).transpose("t", "sigma", "r").values
     old = truth["r"].values
-    linear = np.array([np.interp(r, old, unit, left=0, right=0) for unit in np.eye(old.size)])
+    linear = np.array([np.interp(r, old, unit, left=0) for unit in np.eye(old.size)])
     block = np.nan_to_num(block[:, theirs])
     i, j = np.nonzero(block.any(axis=-1))
     result[rows[i], columns[j]] = block[i, j] @ linear
@@ -56,7 +60,7 @@ def true_profiles(
 
 
 def _match_frequencies(ours: Real, theirs: Real) -> tuple[Integer, Integer]:
-    nearest = np.abs(np.searchsorted((theirs[1:] + theirs[:-1]) / 2, ours))
+    nearest = np.searchsorted((theirs[1:] + theirs[:-1]) / 2, ours)
     same = np.isclose(theirs[nearest], ours, rtol=1e-6, atol=1e-9)
     return np.flatnonzero(same), nearest[same]
 
@@ -83,8 +87,9 @@ def compare_with_truth(solution: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     """Score each component of a solution against the flows that were injected.
 
     Amplitudes and correlations use the injected cells at resolved depths. Coverage and the
-    chi-square use every depth, since the kernel-averaged truth is exact at each. Flagged cells
-    and possible ghosts are left out. A score with nothing to go on is NaN.
+    chi-square use every depth, since the kernel-averaged truth is exact at each. Flagged cells,
+    possible ghosts and cells with kernels of their own are left out. A score with nothing to go
+    on is NaN.
 
     Returns
     -------
@@ -121,6 +126,9 @@ def _score(solution: xr.Dataset, truth: xr.Dataset, name: str) -> dict[str, floa
         if resolved.any():
             ranges.append(r[resolved][[0, -1]])
         for cells in read_cells(solution, name, s, keep_ghosts=False):
+            if f"{name}_kernel_applies" in solution:
+                applies = solution[f"{name}_kernel_applies"].sel(s=s).sel(t=cells.t).values > 0
+                cells = replace(cells, used=cells.used & applies)
             true = true_profiles(truth, name, s, cells.t, cells.sigma, r)
             expected = averaged_truth(solution, truth, name, s, cells.t, cells.sigma)
             for terms in (

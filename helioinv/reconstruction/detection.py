@@ -8,6 +8,7 @@ from scipy.special import erfc
 
 from helioinv.arrays import Real
 from helioinv.reconstruction.cells import (
+    COMPONENTS,
     Cells,
     components_in,
     depth_mean,
@@ -115,6 +116,34 @@ def search_cells(solution: xr.Dataset) -> Search:
     found = [cell for cell in found if cell.false_alarm < FALSE_ALARM]
     found.sort(key=lambda cell: -cell.amplitude / cell.error)
     return Search(found, searched, tests, noise_level)
+
+
+def significant_part(solution: xr.Dataset, search: Search, r: float) -> xr.Dataset:
+    """A solution at the radius nearest ``r``, with only the detections that have no caveat."""
+    found = [cell for cell in search.detections if not cell.caveat]
+    layer = solution.sel(r=[r], method="nearest")
+    sigma = np.unique([0.0] + [sign * cell.sigma for cell in found for sign in (1, -1)])
+    degrees = sorted({cell.s for cell in found}) or [int(solution["s"].max())]
+    orders = np.arange(degrees[-1] + 1)
+    part = xr.Dataset(
+        coords={"s": degrees, "t": orders, "sigma": sigma, "r": layer["r"].values},
+        attrs=solution.attrs,
+    )
+    for name in components_in(solution):
+        keep = np.zeros((len(degrees), orders.size, sigma.size, 1), bool)
+        for cell in found:
+            if COMPONENTS[cell.name].field == COMPONENTS[name].field:
+                both = [cell.sigma] if cell.t else [cell.sigma, -cell.sigma]
+                keep[degrees.index(cell.s), cell.t, np.searchsorted(sigma, both)] = True
+        for key in (name, f"{name}_error"):
+            values = np.zeros(keep.shape, layer[key].dtype)
+            for i in np.flatnonzero(keep.any(axis=(1, 2, 3))):
+                block = layer[key].sel(s=degrees[i]).sel(t=slice(0, degrees[i]))
+                block = block.transpose("t", "sigma", "r").load().sel(sigma=sigma, method="nearest")
+                values[i, block["t"].values] = block.values
+            part[key] = ("s", "t", "sigma", "r"), np.where(keep, values, np.nan)
+        part[f"{name}_resolved"] = layer[f"{name}_resolved"].sel(s=degrees)
+    return part
 
 
 def _distinct_depths(cells: Cells, correlation: Real) -> list[int]:

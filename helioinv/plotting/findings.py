@@ -1,0 +1,186 @@
+"""The report's opening: what was found."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from helioinv.plotting.page import Html, table, tag, warning
+from helioinv.reconstruction.cells import COMPONENTS
+from helioinv.reconstruction.detection import FALSE_ALARM, Detection, Search
+from helioinv.reconstruction.rossby import VARIABLES
+from helioinv.reconstruction.systematics import bin_width
+
+LISTED = 12  # cells of each kind, sure and doubtful
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 cell', '2 cells'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def number(value: float, form: str = ".3g") -> str:
+    """A number, or a dash for NaN."""
+    return format(float(value), form) if np.isfinite(value) else "–"
+
+
+def with_error(value: float, error: float) -> str:
+    """A value to the second digit of its error."""
+    if not (np.isfinite(value) and np.isfinite(error) and error > 0):
+        return number(value)
+    last = int(np.floor(np.log10(error))) - 1
+    if -4 <= last <= 3:
+        return f"{value:.{max(0, -last)}f} ± {error:.{max(0, -last)}f}"
+    scale = 10.0 ** (last + 1)
+    return f"({value / scale:.1f} ± {error / scale:.1f})e{last + 1}"
+
+
+def chance(value: float) -> str:
+    """A probability. Nobody knows the tails of the noise well enough to quote a tiny one."""
+    return "< 1e-9" if value < 1e-9 else number(value, ".1g")
+
+
+def significant_cells(search: Search) -> Iterator[Html]:
+    """The verdict of the search, and its clearest cells."""
+    sure = [cell for cell in search.detections if not cell.caveat]
+    doubtful = [cell for cell in search.detections if cell.caveat]
+    if not search.cells:
+        yield tag("p", "No cell was measured.", kind="lead")
+        return
+    if sure:
+        tally = Counter(COMPONENTS[cell.name].title for cell in sure)
+        parts = [f"{counted(count, 'cell')} of {title}" for title, count in tally.items()]
+        yield tag("p", f"Above the noise: {', '.join(parts)}.", kind="lead")
+    else:
+        yield tag("p", "No cell that can be trusted stands above the noise.", kind="lead")
+    yield tag(
+        "p",
+        f"{search.cells:,} independent cells (s, t, σ) were searched, each at several depths: "
+        f"{search.tests:,} tests. With the stated errors, pure noise would put any cell on this "
+        f"page in fewer than {FALSE_ALARM:.0%} of runs. A cell and its conjugate at (−t, −σ) "
+        "count once; amplitudes are the moduli of their coefficients.",
+    )
+    if sure:
+        yield from _cell_table(sure)
+    if doubtful:
+        tally = Counter(cell.caveat for cell in doubtful)
+        reasons = ", ".join(f"{caveat}: {count:,}" for caveat, count in tally.items())
+        yield tag("p", warning(f"Above the noise, but perhaps no flow ({reasons})."))
+        yield from _cell_table(doubtful)
+
+
+def _cell_table(cells: list[Detection]) -> Iterator[Html]:
+    header = ["Field", "s", "t", "σ (µHz)", "Amplitude", "Radius (R☉)", "False alarm", "Caveat"]
+    rows = []
+    for cell in cells[:LISTED]:
+        part = COMPONENTS[cell.name]
+        units = "" if part.units == "1" else f" {part.units}"
+        caveats = [cell.caveat, "" if cell.resolved else "depth unresolved"]
+        rows.append(
+            [
+                f"{part.title} ({cell.name})",
+                cell.s,
+                cell.t,
+                f"{cell.sigma:.4f}",
+                with_error(cell.amplitude, cell.error) + units,
+                "mean over depth" if np.isnan(cell.r) else f"{cell.r:.3f}",
+                chance(cell.false_alarm),
+                warning(", ".join(filter(None, caveats))),
+            ]
+        )
+    yield table(header, rows)
+    if len(cells) > LISTED:
+        yield tag("p", f"These are the clearest {LISTED} of {len(cells):,}.")
+
+
+def total_power(spectra: xr.Dataset) -> Iterator[Html]:
+    """The power of all cells together, which may show a flow that no single cell does."""
+    rows = []
+    for name, part in COMPONENTS.items():
+        if f"{name}_power" not in spectra:
+            continue
+        power, error, noise = (
+            spectra[f"{name}_layer_total_power{suffix}"].values
+            for suffix in ("", "_error", "_noise")
+        )
+        known = np.isfinite(power)
+        if not known.any():
+            rows.append([part.title, "no depth is resolved", "–"])
+            continue
+        # The share of each error that comes from the level of the noise is common to all degrees.
+        common = float(spectra.attrs["noise_uncertainty"]) * noise[known]
+        spread = np.sqrt((error[known] ** 2 - common**2).sum() + common.sum() ** 2)
+        units = "" if part.units == "1" else " m²/s²"
+        total = with_error(power[known].sum(), spread)
+        rows.append([part.title, total + units, number(noise[known].sum()) + units])
+    yield tag("h3", "Power over all cells, at resolved depths")
+    yield table(["Field", "Mean square, less the noise", "Noise removed"], rows)
+
+
+def rossby_modes(spectra: xr.Dataset) -> Iterator[Html]:
+    """The sectoral modes that were detected, or that none was."""
+    if "rossby_detected" not in spectra:
+        return
+    yield tag("h3", "Sectoral Rossby modes")
+    degrees = spectra["s"].values
+    searched = degrees[spectra["rossby_searched"].values > 0]
+    if not searched.size:
+        yield tag("p", "None was sought: no measured degree has −2Ω/(s + 1) within the range of σ.")
+        return
+    detected = degrees[spectra["rossby_detected"].values > 0]
+    step = 1000 * bin_width(spectra["rossby_sigma"].values)
+    verdict = (
+        f"Detected at s = {', '.join(map(str, detected))}" if detected.size else "None detected"
+    )
+    text = f"{verdict}. Searched: s = {', '.join(map(str, searched))}, in bins of {step:.3g} nHz."
+    if (searched % 2).all() and degrees.max() > 1:
+        text += " Even s needs pairs of multiplets whose degrees differ by an odd number."
+    if step > 100:
+        text += " Bins this wide cannot tell a Rossby mode from another slow sectoral flow."
+    yield tag("p", text)
+    rows = []
+    for s in detected:
+        row = {key: spectra[f"rossby_{key}"].sel(s=s).values for key in VARIABLES}
+        caveats = ["annual signal"] * int(row["annual_flag"])
+        caveats += ["depth unresolved"] * int(not row["depth_resolved"])
+        rows.append(
+            [
+                s,
+                with_error(float(row["frequency"]), float(row["frequency_error"])),
+                number(float(row["classical_frequency"]), ".1f"),
+                "under one bin" if row["width"] < step else number(float(row["width"])),
+                with_error(float(row["velocity"]), float(row["velocity_error"])),
+                chance(float(row["false_alarm"])),
+                warning(", ".join(caveats)),
+            ]
+        )
+    if rows:
+        header = ["s = t", "Frequency (nHz)", "−2Ω/(s + 1)", "Width (nHz)", "Rms speed (m/s)"]
+        yield table([*header, "False alarm", "Caveat"], rows)
+
+
+def recovery(scores: xr.Dataset) -> Iterator[Html]:
+    """The scores of `compare_with_truth`."""
+    rows = []
+    for name in scores["component"].values:
+        score = {key: float(value) for key, value in scores.sel(component=name).items()}
+        lost = f" ({score['lost_cells']:,.0f} more not measured)" if score["lost_cells"] else ""
+        rows.append(
+            [
+                COMPONENTS[name].title,
+                f"{score['injected_cells']:,.0f}{lost}",
+                with_error(1 + score["bias"], score["bias_error"]),
+                number(score["correlation"], ".2f"),
+                " and ".join(number(score[f"coverage_{x}"], ".0%") for x in ("real", "imag")),
+                number(score["empty_chi2"], ".2f"),
+            ]
+        )
+    yield tag("h3", "Against what was injected")
+    header = ["Field", "Injected cells", "Recovered / expected", "Correlation with the truth"]
+    yield table([*header, "Within 1σ (real, imaginary)", "χ² of empty cells"], rows)
+    yield tag(
+        "p",
+        "Expected is the truth seen through the averaging kernels. Amplitude and correlation are "
+        "over resolved depths. Right errors give 68% within 1σ, and a χ² of 1.",
+    )

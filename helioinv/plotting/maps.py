@@ -1,0 +1,249 @@
+"""Maps and cuts of reconstructed fields."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.patches import Wedge
+
+from helioinv.arrays import Boolean, Real
+from helioinv.plotting.axes import (
+    HATCHED,
+    POSITIVE,
+    SIGNED,
+    axes_or_new,
+    edges,
+    require,
+    say_instead,
+    spans,
+    symmetric_limit,
+)
+
+ARROWS = 28  # across a map
+
+
+def plot_map(
+    fields: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    variable: str | None = None,
+    r: float | None = None,
+    time: float | None = None,
+    arrows: bool = True,
+) -> Axes:
+    """Draw one variable over longitude and latitude, with arrows of the horizontal flow.
+
+    Parameters
+    ----------
+    variable : of ``fields.nc``; by default u_phi, or delta_ln_c if no flow was measured.
+    r, time : solar radii and days; the nearest on the grid are taken. By default the middle
+        resolved radius and the first time. An unresolved map is hatched.
+    """
+    ax = axes_or_new(ax, (7.5, 3.8))
+    variable = _variable(fields, variable)
+    if not fields[variable].attrs.get("measured", 1):
+        return say_instead(ax, f"{variable} was not inverted for")
+    shell = _at(fields, time=time, r=_usual_radius(fields, variable) if r is None else r)
+    mesh = _draw_shell(ax, shell, variable, None, _speed(shell) if arrows else 0)
+    _colour_bar(ax, mesh, shell[variable])
+    notes = [f"r = {float(shell['r']):.3f} $R_\\odot$, day {float(shell['time']):.4g}"]
+    if f"{variable}_error" in shell and shell[f"{variable}_error"].notnull().any():
+        notes.append(f"error {float(shell[f'{variable}_error'].median()):.2g}")
+    ax.set_title(", ".join(notes + _doubts(shell, variable)), loc="left", fontsize="medium")
+    return ax
+
+
+def plot_recovery(
+    fields: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    truth: xr.Dataset,
+    variable: str | None = None,
+    r: float | None = None,
+    time: float | None = None,
+) -> Axes:
+    """Draw an injected field beside its recovery, on one scale of colours and arrows.
+
+    ``truth`` holds the fields reconstructed from ``truth.nc``. The two maps are the
+    ``child_axes`` of the axes returned. The other options are those of `plot_map`.
+    """
+    ax = axes_or_new(ax, (11, 3.4))
+    variable = _variable(fields, variable)
+    require(truth, variable, "the fields reconstructed from the truth")
+    if not fields[variable].attrs.get("measured", 1):
+        return say_instead(ax, f"{variable} was not inverted for")
+    found = _at(fields, time=time, r=_usual_radius(fields, variable) if r is None else r)
+    true = _at(truth, time=float(found["time"]), r=float(found["r"]))
+    limit = symmetric_limit(found[variable].values, true[variable].values)
+    speed = max(_speed(found), _speed(true))
+    ax.set_axis_off()
+    for left, shell, title in ((0.0, true, "injected"), (0.5, found, "recovered")):
+        panel = ax.inset_axes((left, 0, 0.48, 1))
+        mesh = _draw_shell(panel, shell, variable, limit, speed, known=shell is true)
+        notes = [f"{title}, r = {float(shell['r']):.3f} $R_\\odot$, day {float(shell['time']):.4g}"]
+        notes += _doubts(shell, variable) if shell is found else []
+        panel.set_title(", ".join(notes), loc="left", fontsize="medium")
+    panel.set(ylabel="", yticklabels=[])
+    _colour_bar(panel, mesh, found[variable])
+    return ax
+
+
+def plot_meridional_cut(
+    fields: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    variable: str | None = None,
+    longitude: float | None = None,
+    time: float | None = None,
+) -> Axes:
+    """Draw one variable over radius and latitude, at the longitude nearest the one given.
+
+    Unresolved depths are hatched, and dotted where only a part of the flow is resolved.
+    """
+    ax = axes_or_new(ax, (4.5, 5.5))
+    variable = _variable(fields, variable)
+    cut = _at(fields, time=time, longitude=longitude).sortby(["r", "latitude"])
+    ax.set(xlabel="distance from the axis ($R_\\odot$)", ylabel="z ($R_\\odot$)")
+    title = f"longitude {float(cut['longitude']):.4g}°"
+    return _draw_cut(ax, cut, variable, edges(cut["latitude"].values, -90, 90), title)
+
+
+def plot_equatorial_cut(
+    fields: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    variable: str | None = None,
+    latitude: float = 0.0,
+    time: float | None = None,
+) -> Axes:
+    """Draw one variable over radius and longitude, seen from the north.
+
+    The latitude nearest the one given is taken. Depths are marked as in `plot_meridional_cut`.
+    """
+    ax = axes_or_new(ax, (6, 5))
+    variable = _variable(fields, variable)
+    cut = _at(fields, time=time, latitude=latitude).sortby(["r", "longitude"])
+    ax.set(xlabel="r cos(longitude) ($R_\\odot$)", ylabel="r sin(longitude) ($R_\\odot$)")
+    title = f"latitude {float(cut['latitude']):.4g}°"
+    return _draw_cut(ax, cut, variable, edges(cut["longitude"].values), title)
+
+
+def _variable(fields: xr.Dataset, variable: str | None) -> str:
+    if variable is None:
+        flows = require(fields, "u_phi", "fields.nc").attrs.get("measured", 1)
+        return "u_phi" if flows else "delta_ln_c"
+    require(fields, variable, "fields.nc, and one of its maps")
+    return variable
+
+
+def _at(fields: xr.Dataset, **places: float | None) -> xr.Dataset:
+    """The nearest point along each of some axes, or the first."""
+    return fields.isel(
+        {
+            dim: 0 if place is None else int(np.abs(fields[dim].values - place).argmin())
+            for dim, place in places.items()
+        }
+    )
+
+
+def _resolved(fields: xr.Dataset, variable: str) -> Boolean:
+    """(component, r), or (component) at one radius, for the components of a variable."""
+    sources = fields[variable].attrs.get("built_from", "").split()
+    marks = [fields[f"{name}_resolved"].values > 0 for name in sources]
+    return np.array(marks or [np.ones(fields["r"].shape, bool)])
+
+
+def _usual_radius(fields: xr.Dataset, variable: str) -> float:
+    votes = _resolved(fields, variable).sum(axis=0)
+    best = fields["r"].values[votes == votes.max()]
+    return float(best[best.size // 2] if votes.any() else best[np.abs(best - 0.95).argmin()])
+
+
+def _doubts(shell: xr.Dataset, variable: str) -> list[str]:
+    resolved = _resolved(shell, variable)
+    return [] if resolved.all() else ["partly resolved" if resolved.any() else "unresolved"]
+
+
+def _speed(shell: xr.Dataset) -> float:
+    speed = np.hypot(shell["u_phi"].values, shell["u_theta"].values)
+    return float(np.nan_to_num(speed).max())
+
+
+def _colours(ax: Axes, x: Real, y: Real, values: xr.DataArray, limit: float | None) -> QuadMesh:
+    data = np.ma.masked_invalid(values.values)
+    if values.name == "sound_speed":
+        return ax.pcolormesh(x, y, data, cmap=POSITIVE, rasterized=True)
+    limit = limit or symmetric_limit(values.values)
+    return ax.pcolormesh(x, y, data, cmap=SIGNED, vmin=-limit, vmax=limit, rasterized=True)
+
+
+def _colour_bar(ax: Axes, mesh: QuadMesh, values: xr.DataArray) -> None:
+    units = values.attrs.get("units", "1")
+    name = str(values.attrs.get("long_name", values.name))
+    name = name.replace("(in part)", f"({' and '.join(values.attrs['built_from'].split())} only)")
+    label = name if units == "1" else f"{name.replace(' (', ', ').rstrip(')')} ({units})"
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.03, 1)), label=label)
+
+
+def _draw_shell(
+    ax: Axes,
+    shell: xr.Dataset,
+    variable: str,
+    limit: float | None,
+    speed: float,
+    *,
+    known: bool = False,
+) -> QuadMesh:
+    """Colours, and arrows scaled to ``speed`` unless it is 0. A ``known`` map is not hatched."""
+    shell = shell.sortby(["latitude", "longitude"])
+    latitude, longitude = shell["latitude"].values, shell["longitude"].values
+    x, y = edges(longitude), edges(latitude, -90, 90)
+    mesh = _colours(ax, x, y, shell[variable], limit)
+    if not known and not _resolved(shell, variable).any():
+        ax.fill_between(x[[0, -1]], y[0], y[-1], hatch="//", **HATCHED)
+    if speed:
+        every_x, every_y = -(-longitude.size // ARROWS), -(-2 * latitude.size // ARROWS)
+        thin = shell.isel(
+            longitude=slice(every_x // 2, None, every_x),
+            latitude=slice(every_y // 2, None, every_y),
+        )
+        quiver = ax.quiver(
+            thin["longitude"].values,
+            thin["latitude"].values,
+            thin["u_phi"].values,
+            -thin["u_theta"].values,
+            scale=0.7 * ARROWS * speed,
+            pivot="middle",
+            width=0.0025,
+        )
+        key = float(f"{speed:.1g}")
+        ax.quiverkey(quiver, 0.96, -0.17, key, f"{key:g} m/s", labelpos="W")
+    ax.set(xlabel="longitude (degrees)", ylabel="latitude (degrees)")
+    ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+    return mesh
+
+
+def _draw_cut(ax: Axes, cut: xr.Dataset, variable: str, angles: Real, title: str) -> Axes:
+    if not cut[variable].attrs.get("measured", 1):
+        return say_instead(ax, f"{variable} was not inverted for")
+    r = edges(cut["r"].values, 0, max(1, float(cut["r"].max())), lone=0.01)
+    # Each cell is split along the arc, so that a coarse grid still looks round.
+    parts = int(np.ceil(np.diff(angles).max() / 2))
+    steps = np.arange(parts * (angles.size - 1) + 1) / parts
+    arc = np.radians(np.interp(steps, np.arange(angles.size), angles))
+    values = cut[variable].isel({cut[variable].dims[-1]: steps[:-1].astype(int)})
+    mesh = _colours(ax, np.outer(r, np.cos(arc)), np.outer(r, np.sin(arc)), values, None)
+    resolved = _resolved(cut, variable)
+    some, all_ = resolved.any(axis=0), resolved.all(axis=0)
+    marks = (("unresolved", "///", ~some), ("partly resolved", "..", some & ~all_))
+    for label, hatch, mask in marks:
+        for i, (low, high) in enumerate(spans(np.asarray(mask), r)):
+            ring = Wedge((0, 0), high, angles[0], angles[-1], width=high - low, hatch=hatch)
+            ring.set(label=None if i else label, **HATCHED)
+            ax.add_patch(ring)
+    if not all_.all():
+        ax.legend(loc="center left" if np.ptp(angles) <= 180 else "center", fontsize="small")
+    ax.set_aspect("equal")
+    ax.set_title(f"{title}, day {float(cut['time']):.4g}", loc="left", fontsize="medium")
+    _colour_bar(ax, mesh, cut[variable])
+    return ax

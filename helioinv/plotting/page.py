@@ -1,0 +1,85 @@
+"""Building a self-contained HTML page. Text is escaped unless it is already `Html`."""
+
+import base64
+import io
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+h2 { border-bottom: 1px solid #ccc; margin-top: 2.2rem; }
+p { max-width: 52rem; }
+.lead { font-size: 1.15rem; font-weight: 600; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; margin: 0.6rem 0; font-variant-numeric: tabular-nums; }
+th, td { text-align: left; vertical-align: top; padding: 0.3rem 0.8rem;
+         border-bottom: 1px solid #e2e2e2; }
+.warning { color: #a33a00; font-weight: 600; }
+.figures { display: grid; gap: 1.2rem;
+           grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); }
+figure { margin: 0; }
+figure.wide { grid-column: 1 / -1; }
+img { width: 100%; height: auto; }
+figcaption { color: #555; font-size: 0.9rem; }
+pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; overflow-wrap: anywhere; }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Html(str):
+    """Markup that this module made."""
+
+
+def join(parts: Iterable[object]) -> Html:
+    """Markup and text, one after another."""
+    return Html("".join(part if isinstance(part, Html) else escape(str(part)) for part in parts))
+
+
+def tag(name: str, *content: object, kind: str = "") -> Html:
+    """An element, with the CSS class ``kind``."""
+    opening = f'{name} class="{escape(kind)}"' if kind else name
+    return Html(f"<{opening}>{join(content)}</{name}>\n")
+
+
+def warning(text: str) -> Html:
+    """Text that the reader must not miss."""
+    return tag("span", text, kind="warning")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
+    """A table; without a ``header``, the first column names the rows."""
+    lines = [tag("tr", *(tag("th", title) for title in header))] if header else []
+    for first, *rest in rows:
+        lines.append(tag("tr", tag("td" if header else "th", first), *(tag("td", x) for x in rest)))
+    return tag("div", tag("table", *lines), kind="table")
+
+
+def figure(draw: Callable[[Axes], object], caption: str, *, wide: bool = False) -> Html:
+    """Draw on fresh axes, without pyplot or a display, and embed the picture."""
+    canvas = Figure(figsize=(12, 3.7) if wide else (6, 4), layout="constrained")
+    draw(canvas.add_subplot())
+    picture = io.BytesIO()
+    canvas.savefig(picture, format="png", dpi=110)
+    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+    image = Html(f'<img alt="{escape(caption)}" src="{source}">')
+    return tag("figure", image, tag("figcaption", caption), kind="wide" if wide else "")
+
+
+def gallery(figures: Iterable[Html]) -> Html:
+    """Figures side by side, as far as the window allows."""
+    return tag("div", *figures, kind="figures")
+
+
+def document(title: str, body: Iterable[Html]) -> str:
+    """The whole page. Its policy forbids scripts, and loading anything from elsewhere."""
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f"{tag('title', title)}<style>{_STYLE}</style>\n</head>\n"
+        f"{tag('body', tag('h1', title), *body)}</html>\n"
+    )

@@ -1,0 +1,175 @@
+"""Figures of the power spectra and of the Rossby modes."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
+from matplotlib.ticker import MaxNLocator
+
+from helioinv.plotting.axes import (
+    BLUE,
+    GREY,
+    ORANGE,
+    POSITIVE,
+    SIGNED,
+    axes_or_new,
+    choose_component,
+    edges,
+    require,
+    require_label,
+    say_instead,
+    symmetric_limit,
+)
+from helioinv.reconstruction.cells import COMPONENTS
+from helioinv.reconstruction.systematics import bin_width
+
+_SOURCE = "the result of flow_spectra"
+
+
+def plot_power(
+    spectra: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    component: str | None = None,
+    r: float | None = None,
+) -> Axes:
+    """Draw power, less the noise, over s and |sigma|. Crosses mark known systematics.
+
+    ``r`` takes the nearest radius in place of the mean over the resolved depths; dots then mark
+    the degrees that are unresolved there. The colours are linear within the typical error and
+    logarithmic beyond it.
+    """
+    ax = axes_or_new(ax)
+    name = choose_component(spectra, component, "_power", _SOURCE)
+    layer, key = _layer(ax, spectra, name, r)
+    power, error = (layer[f"{key}power{suffix}"].values for suffix in ("", "_error"))
+    if np.isnan(power).all():
+        return say_instead(ax, "no depth is resolved")
+    s, sigma = layer["s"].values, layer["sigma"].values
+    limit = symmetric_limit(power)
+    typical = 2 * float(np.nanmedian(error)) or limit / 100
+    limit = max(limit, 3 * typical)
+    norm = SymLogNorm(10 ** np.floor(np.log10(typical) + 0.5), vmin=-limit, vmax=limit)
+    masked = np.ma.masked_invalid(power.T)
+    mesh = ax.pcolormesh(edges(s), edges(sigma, 0), masked, cmap=SIGNED, norm=norm, rasterized=True)
+    ax.set_facecolor("#cccccc")
+    ax.figure.colorbar(mesh, ax=ax, label=f"power less noise{_units(name)}")
+    spoiled = (layer[f"{name}_annual_flag"] + layer[f"{name}_centre_to_limb_flag"]).values > 0
+    if spoiled.any():
+        i, j = np.nonzero(spoiled)
+        ax.plot(s[i], sigma[j], "kx", markersize=4, clip_on=False, label="known systematics")
+    if r is not None:
+        i, j = np.nonzero(np.isfinite(power) & (layer[f"{name}_resolved"].values == 0)[:, None])
+        if i.size:
+            ax.plot(s[i], sigma[j], ".", color=GREY, markersize=2, label="unresolved")
+    if ax.lines:
+        ax.legend(fontsize="small", loc="upper right")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="degree s", ylabel="|σ| (µHz)")
+    return ax
+
+
+def plot_power_by_degree(
+    spectra: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    component: str | None = None,
+    r: float | None = None,
+) -> Axes:
+    """Draw power summed over sigma against s, with its errors and the noise that was removed.
+
+    ``r`` is as in `plot_power`; degrees that are unresolved there have open circles.
+    """
+    ax = axes_or_new(ax)
+    name = choose_component(spectra, component, "_power", _SOURCE)
+    layer, key = _layer(ax, spectra, name, r)
+    power, error, noise = (layer[f"{key}total_power{x}"].values for x in ("", "_error", "_noise"))
+    measured = np.isfinite(power)
+    if not measured.any():
+        return say_instead(ax, "no depth is resolved")
+    s = layer["s"].values
+    resolved = measured if r is None else layer[f"{name}_resolved"].values > 0
+    kinds = ((resolved, BLUE, "power less noise"), (~resolved, "white", "unresolved"))
+    for mask, face, label in kinds:
+        if (shown := mask & measured).any():
+            ax.errorbar(
+                s[shown], power[shown], error[shown], fmt="o", c=BLUE, mfc=face, label=label
+            )
+    ax.plot(s[measured], noise[measured], ".--", color=GREY, label="noise removed")
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="degree s", ylabel=f"mean square{_units(name)}")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_rossby_dispersion(spectra: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Draw sectoral power over its noise against s and sigma, with the fitted frequencies."""
+    ax = axes_or_new(ax)
+    ratio = (require(spectra, "rossby_power", _SOURCE) / spectra["rossby_noise"]).values
+    if np.isnan(ratio).all():
+        return say_instead(ax, "no sectoral flow was measured")
+    s, sigma = spectra["s"].values, 1000 * spectra["rossby_sigma"].values
+    tracking = float(spectra.attrs["tracking_nHz"])
+    margin = max(150.0, 3 * min(bin_width(sigma), 1000))
+    shown = (sigma >= -abs(tracking) - margin) & (sigma <= margin)
+    values = np.ma.masked_invalid(ratio[:, shown].T)
+    top = max(10.0, symmetric_limit(ratio[:, shown]))
+    norm = SymLogNorm(10, vmin=0, vmax=top)
+    mesh = ax.pcolormesh(edges(s), edges(sigma[shown]), values, cmap=POSITIVE, norm=norm)
+    ax.set_facecolor("#cccccc")
+    ax.figure.colorbar(mesh, ax=ax, label="power / noise, at t = s")
+    curve = np.linspace(1, max(s[-1], 1) + 0.5, 100)
+    ax.plot(curve, -2 * tracking / (curve + 1), "--", color="white", label="−2Ω/(s + 1)")
+    found = spectra.isel(s=spectra["rossby_detected"].values > 0)
+    if found.sizes["s"]:
+        columns = (found[key].values for key in ("s", "rossby_frequency", "rossby_frequency_error"))
+        x, y, error = columns
+        ax.errorbar(x, y, error, fmt="o", color=ORANGE, markersize=4, label="fitted")
+    else:
+        ax.set_title("no Rossby mode detected", loc="left", fontsize="medium")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="degree s", ylabel="σ in the tracked frame (nHz)")
+    ax.set_ylim(*edges(sigma[shown])[[0, -1]])
+    ax.legend(fontsize="small", loc="lower right", facecolor="#aaaaaa")
+    return ax
+
+
+def plot_rossby_spectrum(spectra: xr.Dataset, ax: Axes | None = None, *, s: int) -> Axes:
+    """Draw the spectrum of toroidal flow at t = s, with its noise and any fitted line."""
+    ax = axes_or_new(ax)
+    require(spectra, "rossby_power", _SOURCE)
+    require_label(spectra, "s", s)
+    row = spectra.sel(s=s)
+    if row["rossby_power"].isnull().all():
+        return say_instead(ax, f"s = t = {s} was not measured")
+    sigma, classical = 1000 * row["rossby_sigma"].values, float(row["rossby_classical_frequency"])
+    shown = np.abs(sigma - classical) <= max(400.0, 6 * bin_width(sigma))
+    x = sigma[shown]
+    ax.step(x, row["rossby_power"].values[shown], where="mid", color=BLUE, label="measured")
+    ax.plot(x, row["rossby_noise"].values[shown], "--", color=GREY, label="noise")
+    ax.axvline(classical, color="black", lw=0.8, ls=":", label="−2Ω/(s + 1)")
+    verdict = "no detection" if row["rossby_searched"] else "not searched"
+    if row["rossby_detected"]:
+        ax.plot(x, row["rossby_fit"].values[shown], ".-", color=ORANGE, lw=1, label="fit")
+        frequency, error = float(row["rossby_frequency"]), float(row["rossby_frequency_error"])
+        verdict = f"{frequency:.1f} ± {error:.1f} nHz"
+    if row["rossby_annual_flag"]:
+        verdict += "; the annual signal lies here too"
+    ax.set_title(f"s = t = {s}: {verdict}", loc="left", fontsize="medium")
+    ax.set(xlabel="σ in the tracked frame (nHz)", ylabel="mean square in a bin (m²/s²)")
+    ax.set_ylim(bottom=0)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _layer(ax: Axes, spectra: xr.Dataset, name: str, r: float | None) -> tuple[xr.Dataset, str]:
+    """Title the axes; return the spectra at a depth, and the prefix of their variables."""
+    layer = spectra if r is None else spectra.sel(r=r, method="nearest")
+    where = "resolved depths" if r is None else f"r = {float(layer['r']):.3f} $R_\\odot$"
+    ax.set_title(f"{COMPONENTS[name].title}, {where}", loc="left", fontsize="medium")
+    return layer, f"{name}_layer_" if r is None else f"{name}_"
+
+
+def _units(name: str) -> str:
+    return " of δ ln c" if name == "c" else " (m²/s²)"

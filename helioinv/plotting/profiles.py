@@ -1,0 +1,169 @@
+"""Radial profiles of a solution, and how the inversion made them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from helioinv.plotting.axes import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RADIUS,
+    axes_or_new,
+    choose_component,
+    require,
+    require_label,
+    say_instead,
+    shade_unresolved,
+    symbol,
+)
+from helioinv.reconstruction.cells import COMPONENTS, resolved_depths
+from helioinv.reconstruction.comparison import averaged_truth, true_profiles
+
+_SOURCE = "a solution"
+
+
+def plot_profile(
+    solution: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    s: int,
+    t: int,
+    sigma: float,
+    component: str | None = None,
+    truth: xr.Dataset | None = None,
+) -> Axes:
+    """Draw the real and imaginary parts of one cell against radius, each with its 1-sigma band.
+
+    Parameters
+    ----------
+    s, t, sigma : the cell; the frequency nearest ``sigma`` (µHz) is taken.
+    component : "w", "u", "v" or "c"; by default the first that the solution holds.
+    truth : adds what was injected, and what the averaging kernels make of it.
+    """
+    ax = axes_or_new(ax)
+    name = choose_component(solution, component, "_error", _SOURCE)
+    require_label(solution, "s", s)
+    require_label(solution, "t", t)
+    cell = solution.sel(s=s, t=t).sel(sigma=sigma, method="nearest")
+    r, value, sigma = cell["r"].values, cell[name].values, float(cell["sigma"])
+    marks = {"flag": ", flagged", "ghost_flag": ", possible ghost"}
+    doubts = "".join(text for key, text in marks.items() if cell.get(key))
+    ax.set_title(f"s = {s}, t = {t}, σ = {sigma:.4g} µHz{doubts}", loc="left", fontsize="medium")
+    if np.isnan(value).all():
+        return say_instead(ax, "this cell was not measured")
+    error = cell[f"{name}_error"].values * (1 if t == 0 and sigma == 0 else np.sqrt(0.5))
+    parts = ((np.real, BLUE, "real part"), (np.imag, ORANGE, "imaginary part"))
+    for part, colour, label in parts:
+        ax.plot(r, part(value), color=colour, label=label)
+        ax.fill_between(r, part(value) - error, part(value) + error, color=colour, alpha=0.2, lw=0)
+    if truth is not None:
+        where = (name, s, np.array([t]), np.array([sigma]))
+        curves = (
+            (true_profiles(truth, *where, r), "--", "injected"),
+            (averaged_truth(solution, truth, *where), ":", "injected, through the kernels"),
+        )
+        for curve, style, label in curves:
+            for part, colour, _ in parts:
+                ax.plot(r, part(curve[0, 0]), style, color=colour)
+            ax.plot([], [], style, color="black", label=label)
+    shade_unresolved(ax, r, resolved_depths(solution, name, s))
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.set(xlabel=RADIUS, ylabel=symbol(name), xlim=(r[0], r[-1]))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_averaging_kernels(
+    solution: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    s: int,
+    component: str | None = None,
+    radii: Sequence[float] | None = None,
+) -> Axes:
+    """Draw the averaging kernels of one degree for the ``radii`` nearest those given.
+
+    A triangle marks the radius that each aims at; those of unresolved radii are dashed.
+    """
+    ax = axes_or_new(ax)
+    name = choose_component(solution, component, "_averaging_kernel", _SOURCE)
+    require_label(solution, "s", s)
+    kernels = solution[f"{name}_averaging_kernel"].sel(s=s).values
+    ax.set_title(f"{COMPONENTS[name].title}, s = {s}", loc="left", fontsize="medium")
+    if np.isnan(kernels).all():
+        return say_instead(ax, "this degree was not measured")
+    r, r_kernel = solution["r"].values, solution["r_kernel"].values
+    resolved = resolved_depths(solution, name, s)
+    targets = np.linspace(r[0], r[-1], 11)[1::2] if radii is None else radii
+    rows = np.unique([np.abs(r - target).argmin() for target in targets])
+    colours = colormaps["viridis"](np.linspace(0, 0.85, rows.size))
+    for row, colour in zip(rows, colours, strict=True):
+        style = "-" if resolved[row] else "--"
+        ax.plot(r_kernel, kernels[row], style, color=colour, label=f"{r[row]:.3f}")
+        ax.plot(r[row], 0.02, "^", color=colour, transform=ax.get_xaxis_transform())
+    shade_unresolved(ax, r, resolved)
+    low = max(0.0, r[0] - 0.1)
+    # Thin spikes at the surface hold little of the integral, and must not set the scale.
+    body = kernels[rows][:, (r_kernel >= low) & (r_kernel <= max(0.99, r[rows[-1]]))]
+    height = np.abs(body).max(initial=0) or 1.0
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.set(xlabel=RADIUS, ylabel="averaging kernel (1/$R_\\odot$)", xlim=(low, r_kernel[-1]))
+    ax.set_ylim(min(body.min(initial=0), 0) - 0.15 * height, 1.15 * height)
+    ax.legend(fontsize="small", title="target ($R_\\odot$)", loc="upper left")
+    return ax
+
+
+def plot_tradeoff(
+    solution: xr.Dataset, ax: Axes | None = None, *, s: int, component: str | None = None
+) -> Axes:
+    """Draw roughness against misfit as the regularisation weight varies, and the weight used."""
+    ax = axes_or_new(ax)
+    name = choose_component(solution, component, "_error", _SOURCE)
+    require(solution, "tradeoff_weight", _SOURCE)
+    require_label(solution, "s", s)
+    curve = solution.sel(s=s, system=COMPONENTS[name].field)
+    ax.set_title(f"{COMPONENTS[name].title}, s = {s}", loc="left", fontsize="medium")
+    weight, misfit, roughness = (
+        curve[f"tradeoff_{key}"].values for key in ("weight", "misfit", "roughness")
+    )
+    good = np.flatnonzero(np.isfinite(misfit) & (roughness > 0))
+    if not good.size:
+        return say_instead(ax, "this degree was not measured")
+    good = good[np.argsort(weight[good])]
+    weight, misfit, roughness = weight[good], misfit[good], roughness[good]
+    used = float(curve["weight"])
+    x, y = (np.interp(np.log(used), np.log(weight), v) for v in (misfit, np.log(roughness)))
+    ax.semilogy(misfit, roughness, ".-", color=BLUE, markersize=3, label="trial weights")
+    ax.plot(x, np.exp(y), "o", color=ORANGE, label=f"weight used: {used:.2g}")
+    ax.set(xlabel="misfit (χ² per measurement)", ylabel="penalty per measurement")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_residuals(solution: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Draw the reduced chi-square of the radial fits: its mean and central 68% at each degree."""
+    ax = axes_or_new(ax)
+    chi2 = require(solution, "chi2", _SOURCE)
+    clean = solution["flag"] == 0 if "flag" in solution else True
+    for i, system in enumerate(solution["system"].values):
+        rows = []
+        for s in solution["s"].values:
+            values = chi2.sel(s=s, system=system).where(clean).values
+            if (values := values[np.isfinite(values)]).size:
+                rows.append((s + 0.12 * i, values.mean(), *np.percentile(values, [16, 84])))
+        if rows:
+            x, mean, low, high = np.transpose(rows)
+            (line,) = ax.plot(x, mean, "o", markersize=4, label=str(system).replace("_", " "))
+            ax.vlines(x, low, high, color=line.get_color(), lw=1)
+    if not ax.lines:
+        return say_instead(ax, "too few measurements to leave residuals")
+    ax.axhline(1, color=GREY, lw=0.8)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="degree s", ylabel="reduced χ² of the residuals")
+    ax.legend(fontsize="small")
+    return ax

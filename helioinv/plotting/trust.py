@@ -1,0 +1,151 @@
+"""The report's second part: how far its findings can be trusted."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from helioinv.plotting.axes import spans
+from helioinv.plotting.findings import counted
+from helioinv.plotting.page import Html, join, table, tag, warning
+from helioinv.reconstruction.cells import COMPONENTS, components_in
+from helioinv.reconstruction.detection import Search
+
+NOISE_RANGE = (0.8, 1.25)  # of measured over stated variance, outside which the page warns
+LOW_DUTY_CYCLE = 0.8
+
+
+def trust_table(coefficients: xr.Dataset, solution: xr.Dataset, search: Search) -> Html:
+    """One row for each thing that the findings rest on."""
+    attrs = {**coefficients.attrs, **solution.attrs}
+    rows = [
+        ("Solar model", _model(attrs)),
+        ("Data", _data(attrs, coefficients)),
+        ("Checks on the data", join(_checks(attrs))),
+        ("Leakage", _leakage(attrs, solution)),
+        ("Noise", join(_noise(coefficients, search))),
+        ("Resolved depths", join(_depths(solution))),
+        ("Known systematics", join(_systematics(solution))),
+        (
+            "Validation",
+            "The measurement of coupling from time series has been checked on simulations only, "
+            "never on real spherical-harmonic series. The kernels and the radial inversion have "
+            "also been checked on HMI's measured rotation.",
+        ),
+    ]
+    return table([], rows)
+
+
+def _model(attrs: dict) -> str:
+    text = str(attrs.get("model", "not recorded"))
+    if "model_sha256" in attrs:
+        text += f" (SHA-256 {str(attrs['model_sha256'])[:12]})"
+    if "cowling" in attrs:
+        text += "; modes in the Cowling approximation" if attrs["cowling"] else "; full gravity"
+    return text
+
+
+def _data(attrs: dict, coefficients: xr.Dataset) -> Html:
+    parts = [str(attrs["instrument"]).upper()] if "instrument" in attrs else []
+    if "duration_days" in attrs:
+        start = f" from day {attrs['start_day']:g}" if "start_day" in attrs else ""
+        parts.append(f"{attrs['duration_days']:.5g} days{start}")
+    low, high = int(coefficients["l"].min()), int(coefficients["l2"].max())
+    parts.append(
+        f"{counted(coefficients.sizes['pair'], 'pair')} of multiplets, l = {low} to {high}"
+    )
+    parts.append(f"tracked at {attrs['tracking_nHz']:g} nHz")
+    duty = attrs.get("duty_cycle")
+    text = "duty cycle not recorded" if duty is None else f"duty cycle {duty:.1%}"
+    return join(["; ".join(parts), "; ", text if (duty or 0) >= LOW_DUTY_CYCLE else warning(text)])
+
+
+def _checks(attrs: dict) -> Iterator[Html]:
+    checks = json.loads(attrs.get("checks", "[]"))
+    if not checks:
+        yield warning("None is recorded.")
+    for check in checks:
+        verdict = "Passed" if check["passed"] else warning("Failed")
+        yield tag("div", verdict, f": {check['name']}. {check['message']}")
+
+
+def _leakage(attrs: dict, solution: xr.Dataset) -> Html:
+    leakage = str(attrs.get("leakage", "not recorded"))
+    if leakage == "none":
+        return warning("Not modelled. That is right only for series simulated without it.")
+    if "ghost_flag" not in solution:
+        return join([leakage, ". ", warning("Ghosts of strong cells were not predicted.")])
+    ghosts = sum(int(solution["ghost_flag"].sel(s=s).sum()) for s in solution["s"].values)
+    return join(
+        [
+            f"{leakage}. {counted(ghosts, 'cell')} (both signs of t) may hold the ghost of a "
+            "stronger one. They are left out of the spectra, and stay in maps of all cells."
+        ]
+    )
+
+
+def _noise(coefficients: xr.Dataset, search: Search) -> Iterator[Html]:
+    ratio = coefficients["noise_ratio"].values if "noise_ratio" in coefficients else np.empty(0)
+    if (ratio := ratio[np.isfinite(ratio)]).size:
+        low, median, high = np.percentile(ratio, [16, 50, 84])
+        text = (
+            f"Empirical over modelled variance: {median:.2f} ({low:.2f} to {high:.2f} over pairs)."
+        )
+        yield tag("div", text if NOISE_RANGE[0] <= median <= NOISE_RANGE[1] else warning(text))
+    if search.noise_level:
+        levels = ", ".join(f"{name} {level:.2f}" for name, level in search.noise_level.items())
+        yield tag("div", f"Variance of a typical cell over its stated variance: {levels}.")
+        if max(search.noise_level.values()) > NOISE_RANGE[1]:
+            yield warning(
+                "Either flows fill most cells, or the errors are too small and the false-alarm "
+                "chances above are too low."
+            )
+
+
+def _depths(solution: xr.Dataset) -> Iterator[Html]:
+    r = solution["r"].values
+    names = components_in(solution)
+    for name in names:
+        measured = solution[f"{name}_width"].notnull().any("r").values
+        resolved = solution[f"{name}_resolved"].values[measured] > 0
+        title = COMPONENTS[name].title.capitalize()
+        if not measured.any():
+            yield tag("div", warning(f"{title}: no pair of multiplets senses it."))
+            continue
+        most = 2 * resolved.sum(axis=0) >= measured.sum()
+        runs = [(int(a), int(b) - 1) for a, b in spans(most, np.arange(r.size + 1.0))]
+        ranges = " and ".join(f"{r[a]:.3f} to {r[b]:.3f}" for a, b in runs)
+        if runs:
+            width = np.nanmedian(solution[f"{name}_width"].values[measured][:, most])
+            yield tag("div", f"{title}: {ranges} R☉, with kernels about {width:.2f} R☉ wide.")
+        else:
+            yield tag(
+                "div", warning(f"{title}: no depth at most degrees; do not read its profiles.")
+            )
+    absent = {part.field for name, part in COMPONENTS.items() if name not in names}
+    if absent:
+        fields = " and ".join(sorted(field.replace("_", " ") for field in absent))
+        yield tag("div", f"Not inverted for, and zero in the maps by assumption: {fields}.")
+
+
+def _systematics(solution: xr.Dataset) -> Iterator[Html]:
+    flagged = int((solution["flag"] > 0).sum()) if "flag" in solution else 0
+    yield tag(
+        "div",
+        "Static signal: what stands still before the observer, mean rotation included, cannot be "
+        f"measured. It spoils {counted(flagged, 'cell')} (t, σ), which maps and spectra leave out.",
+    )
+    tracking = solution.attrs["tracking_nHz"]
+    yield tag(
+        "div",
+        f"Annual signal: s = 1 is unreliable at t = 0, σ = ±31.7 nHz, and at t = ±1, σ = "
+        f"∓{tracking:g} and ∓{tracking - 63.4:g} nHz. The first of those is also the frequency of "
+        "the Rossby mode of s = 1.",
+    )
+    if "v" in solution:
+        yield tag(
+            "div",
+            "Centre-to-limb effect: it passes for meridional flow (u and v at t = 0), steady at "
+            "even s and annual at odd s. It is not corrected.",
+        )

@@ -1,4 +1,4 @@
-"""Radial profiles of test flows. All of them end at the surface, r = 1."""
+"""Radial profiles of test flows. Above the surface, w and c keep their values at r = 1."""
 
 from dataclasses import dataclass
 
@@ -45,7 +45,7 @@ def radial_functions(
     in the model of ``modes``. The larger of the two peaks at 1.
     """
     if field != "poloidal":
-        return {"w" if field == "toroidal" else "c": profile.shape(r)[0] * (r <= 1)}
+        return {"w" if field == "toroidal" else "c": profile.shape(np.minimum(r, 1))[0]}
     peak = np.abs(_poloidal(s, profile, modes, modes.r)).max()
     if peak == 0:
         raise InputError(f"a flow centred at r = {profile.centre} lies outside the star; move it")

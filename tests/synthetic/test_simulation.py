@@ -75,7 +75,7 @@ def test_prograde_zonal_flow_raises_prograde_frequencies_as_rotation_does():
 
     # The textbook splitting of a rotation that depends on radius alone.
     r, U, V = modes.r, modes.U[modes.index(k)], modes.V[modes.index(k)]
-    r_times_rate = 3000 * np.sqrt(3 / 4 / np.pi) * profile.shape(r)[0] * (r <= 1) / modes.radius
+    r_times_rate = 3000 * np.sqrt(3 / 4 / np.pi) * profile.shape(r.clip(0, 1))[0] / modes.radius
     kernel = modes.rho * r * (U**2 + l * (l + 1) * V**2 - 2 * U * V - V**2)
     expected = 1e6 / (2 * np.pi) * np.sum(modes.weights * kernel * r_times_rate)
     assert slope == pytest.approx(expected, rel=0.01)
@@ -111,7 +111,7 @@ def test_cross_spectra_carry_the_flow_with_its_phase_from_the_first_sample(l2, s
     model = A[:, None] * (q * np.conj(R) * P2 + R2 * P / q)
     weight = np.conj(model) / (P * P2)
     measured = np.sum(weight * (products[0] - products[1]) / 2) / np.sum(weight * model)
-    w = amplitude * profile.shape(modes.r)[0] * (modes.r <= 1)
+    w = amplitude * profile.shape(modes.r.clip(0, 1))[0]
     b = np.sum(modes.weights * w * toroidal_kernel(modes, k, k2, s))
     assert abs(measured / b - 1) < 0.05
 

@@ -9,7 +9,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from io import BufferedIOBase
 from pathlib import Path
@@ -63,7 +63,7 @@ class FitsImage:
     keywords: keywords.Keywords
 
     def reshaped(self, shape: tuple[int, ...]) -> "FitsImage":
-        """The same values under a shape that differs only by leading axes of length one."""
+        """The same values under a shape that differs only by axes of length one."""
         return replace(self, shape=shape)
 
 
@@ -155,13 +155,13 @@ def _unpack_tiles(image: FitsImage, first: int, count: int) -> Iterator[Array]:
     """Unpack a few rows at a time. The file is mapped, and unmapped again after each call."""
     step = max(1, (1 << 21) // math.prod(image.shape[1:]))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about cards that are of no use here
-            hdus = fits.open(image.path, do_not_scale_image_data=True)
-            hdu = hdus[image.hdu]
-        with hdus:
+        with ExitStack() as stack:
+            file = stack.enter_context(image.path.open("rb"))
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about cards that are of no use here
+                hdu = stack.enter_context(fits.open(file, do_not_scale_image_data=True))[image.hdu]
             if hdu.shape != image.shape:  # a single row, stored with other axes
-                yield hdu.section[...]
+                yield hdu.section[...].reshape(image.shape)
                 return
             step = max(step, int(hdu.tile_shape[0]))  # so that no tile is unpacked many times
             for start in range(first, first + count, step):

@@ -1,11 +1,11 @@
 """The time series of a study: several degrees, each joined from consecutive segments."""
 
 import os
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from string import Formatter
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from helioinv.io.times import SECONDS_PER_DAY, describe_day, nearest_midnight
 from helioinv.io.windows import GOOD, inspect_window, read_window
 from helioinv.limits import MAX_DEGREE, MAX_SAMPLES, MAX_SEGMENTS, require_at_most
 from helioinv.observation import INSTRUMENTS, SEGMENT_DAYS, segment_days, segment_samples
+
+_PLACEHOLDER = re.compile(r"\{(l|day)(?::([^{}]*))?\}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,21 +103,28 @@ class SeriesSet:
 
 
 def fill_pattern(pattern: str, *, day: float, l: int | None = None) -> Path:
-    """The path for one segment and degree, from a pattern such as ``hmi_{l:03d}_{day}.fits``."""
-    values = {"day": int(day) if day == int(day) else day} | ({} if l is None else {"l": l})
-    try:
-        return Path(pattern.format(**values))
-    except (KeyError, IndexError, ValueError, AttributeError, TypeError):
-        allowed = " and ".join(f"{{{name}}}" for name in values)
-        raise InputError(
-            f"{pattern}: cannot be filled in for day {day:g}; use only {allowed} in it"
-        ) from None
+    """The path for one segment and degree, from a pattern such as ``hmi_{l:03d}_{day}.fits``.
+
+    Other braces are part of the path, for a folder's name may hold them.
+    """
+
+    def fill(match: re.Match[str]) -> str:
+        value = l if match[1] == "l" else day
+        if value is None:
+            raise InputError(f"{pattern}: this file serves every degree; remove {match[0]}")
+        try:
+            return format(int(value) if value == int(value) else value, match[2] or "")
+        except ValueError:
+            raise InputError(
+                f"{pattern}: {match[0]} cannot hold {value:g}; write {{{match[1]}}} alone"
+            ) from None
+
+    return Path(_PLACEHOLDER.sub(fill, pattern))
 
 
 def require_placeholders(pattern: str, *, degrees: int, segments: int) -> None:
     """Refuse a pattern that would give one name to several files."""
-    fill_pattern(pattern, day=0, l=0)
-    present = {name for _, name, _, _ in Formatter().parse(pattern)}
+    present = {match[1] for match in _PLACEHOLDER.finditer(pattern)}
     for name, count, what in (("l", degrees, "degrees"), ("day", segments, "segments")):
         if count > 1 and name not in present:
             raise InputError(

@@ -1,0 +1,133 @@
+"""The spectrum of one degree, kept only in the bands around its modes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from helioinv.arrays import Boolean, Complex, Integer, Real
+from helioinv.cross_spectra.window import Window
+
+SHEAR = 0.42  # µHz by which the kept bands move with each m, about as rotation moves the modes
+_PADDING = 9 * 86400  # seconds of zeros, so that filters do not wrap the end onto the start
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """The integral of series(time) exp(2 pi i nu time) over time in Ms, for m = -l..l.
+
+    Attributes
+    ----------
+    step
+        µHz between bins.
+    spans : Integer[band, 2]
+        The first and one past the last bin of each band at m = 0. Row m is ``SHEAR`` m higher.
+    values : Complex[2l+1, bin]
+        The bands side by side.
+    window
+        The samples that entered.
+    """
+
+    step: float
+    spans: Integer
+    values: Complex
+    window: Window
+
+    @property
+    def l(self) -> int:
+        """The degree."""
+        return len(self.values) // 2
+
+    def rows(self, m: Integer, first: Integer, count: int) -> Complex:
+        """For each order in ``m``, the ``count`` bins from the matching entry of ``first``."""
+        first = first - _shift(m, self.step)
+        band = int(np.searchsorted(self.spans[:, 0], first.min(), side="right")) - 1
+        if band < 0 or first.max() + count > self.spans[band, 1]:
+            raise LookupError(f"the bands of degree {self.l} do not hold these frequencies")
+        offset = np.diff(self.spans[:band]).sum() - self.spans[band, 0]
+        return sliding_window_view(self.values, count, axis=1)[m + self.l, first + offset]
+
+
+def padded_length(samples: int, cadence: float) -> int:
+    """The length of the Fourier transform of a series."""
+    return int(fft.next_fast_len(samples + round(_PADDING / cadence), real=True))
+
+
+def merge_intervals(intervals: Iterable[Interval]) -> list[Interval]:
+    """The union of intervals of frequency, as ones that do not touch, in order."""
+    merged: list[Interval] = []
+    for low, high in sorted(intervals):
+        if merged and low <= merged[-1][1] + 1:
+            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
+        else:
+            merged.append((low, high))
+    return merged
+
+
+def bin_spans(intervals: Sequence[Interval], step: float) -> Integer:
+    """The bins that cover merged intervals, with two to spare at each end."""
+    return np.round(np.reshape(intervals, (-1, 2)) / step).astype(int) + np.array([-2, 3])
+
+
+def extract_bands(
+    blocks: Iterable[tuple[int, Complex]],
+    l: int,
+    intervals: Sequence[Interval],
+    *,
+    good: Boolean,
+    cadence: float,
+) -> Bands:
+    """Transform the series of one degree, a few rows at a time.
+
+    Parameters
+    ----------
+    blocks
+        (first m, rows) for m = 0..l: the coefficients of Y_l^m. They are overwritten.
+    intervals
+        The frequencies to keep at m = 0, in µHz, from `merge_intervals`.
+    good
+        False for a sample known to be a gap. NaN, or zero in a whole block, is a gap too.
+    """
+    size = padded_length(good.size, cadence)
+    step = 1e6 / (size * cadence)
+    spans = bin_spans(intervals, step)
+    bins = np.concatenate([np.arange(*span) for span in spans])
+    values = np.empty((2 * l + 1, bins.size), np.complex64)
+    declared = np.flatnonzero(~good)
+    good, seen = good.copy(), np.zeros_like(good)
+    for first, rows in blocks:
+        total = rows.sum(axis=0)
+        spoilt = np.flatnonzero(~np.isfinite(total))
+        good[spoilt] = False
+        seen |= total != 0
+        rows[:, declared] = rows[:, spoilt] = 0
+        spectra = fft.ifft(rows, size, norm="forward", overwrite_x=True)
+        for m, spectrum in enumerate(spectra, first):
+            shift = _shift(m, step)
+            values[l - m] = (-1) ** m * spectrum.take(shift - bins, mode="wrap").conj()
+            values[l + m] = spectrum.take(shift + bins, mode="wrap")
+    values *= cadence * 1e-6
+    return Bands(step, spans, values, Window.from_samples(good & seen, cadence))
+
+
+def _shift(m: Integer | int, step: float) -> Integer:
+    return np.round(np.multiply(m, SHEAR / step)).astype(int)
+
+
+def row_bins(centres: Real, half_width: float, step: float) -> tuple[Integer, Real]:
+    """The bins within ``half_width`` of each row's centre.
+
+    Returns
+    -------
+    first : Integer[row]
+        The first bin of each row.
+    offsets : Real[row, bin]
+        The distance of each bin from its row's centre, in µHz.
+    """
+    half = int(np.ceil(half_width / step))
+    first = np.round(centres / step).astype(int) - half
+    return first, (first * step - centres)[:, None] + step * np.arange(2 * half + 1)

@@ -1,0 +1,60 @@
+"""The (s, t, sigma) cells of a measurement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from helioinv.arrays import Boolean, Complex, Integer, Real
+from helioinv.mode_table import ORBITAL_NHZ
+
+
+@dataclass(frozen=True)
+class Cells:
+    """All s to ``s_max``, all t, and sigma to ``sigma_max`` in steps of 1 / ``duration``.
+
+    Frequencies are in µHz and the duration in Ms. ``tracking`` is the sidereal rate of the frame.
+    """
+
+    s_max: int
+    sigma_max: float
+    tracking: float
+    duration: float
+
+    @property
+    def s(self) -> Integer:
+        """0..s_max."""
+        return np.arange(self.s_max + 1)
+
+    @property
+    def t(self) -> Integer:
+        """-s_max..s_max."""
+        return np.arange(-self.s_max, self.s_max + 1)
+
+    @property
+    def sigma(self) -> Real:
+        """Both signs, in the tracked frame."""
+        last = int(self.sigma_max * self.duration + 1e-6)
+        return np.arange(-last, last + 1) / self.duration
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(s, t, sigma)."""
+        return self.s.size, self.t.size, self.sigma.size
+
+    @property
+    def synodic(self) -> float:
+        """The rate of the frame as the instrument sees it."""
+        return self.tracking - 1e-3 * ORBITAL_NHZ
+
+    def observed(self, t: Integer) -> Real:
+        """Real[t, sigma]: the frequency at which each cell is observed."""
+        return self.sigma + self.synodic * t[:, None]
+
+    def allowed(self, l: int, l2: int, t: Integer) -> Boolean:
+        """Boolean[t, s]: where the selection rules let two degrees couple."""
+        return (self.s >= np.maximum(np.abs(t), abs(l2 - l))[:, None]) & (self.s <= l + l2)
+
+
+def mirrored(b: Complex, t: Integer) -> Complex:
+    """(-1)^t conj b(-t, -sigma) of an array over (..., t, sigma): the reverse measurement."""
+    return b[..., ::-1, ::-1].conj() * (1 - 2 * (t[:, None] % 2)).astype(np.float32)

@@ -1,0 +1,158 @@
+"""The coupling coefficients b of one pair, and their variances."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from helioinv.arrays import Array, Boolean, Complex, Integer, Real
+from helioinv.cross_spectra.bands import Bands
+from helioinv.cross_spectra.cells import Cells, mirrored
+from helioinv.cross_spectra.filters import PairFilter
+from helioinv.cross_spectra.gaps import GapEffect, gap_effect
+from helioinv.cross_spectra.model import ANGULAR_SQUARED
+from helioinv.cross_spectra.noise import pair_covariance
+from helioinv.cross_spectra.orders import PARITIES, Orders
+from helioinv.cross_spectra.response import field_responses
+from helioinv.cross_spectra.static import LOST, static_overlap
+from helioinv.cross_spectra.sums import measure_sums
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One pair's coefficients.
+
+    Attributes
+    ----------
+    b, variance : [s, t, sigma]
+        In s⁻² and its square; NaN where not measured.
+    poloidal_response : Complex[s, t, sigma]
+        What b holds of a poloidal flow, relative to the pair's own kernel.
+    whitening : Complex[t, s, s1]
+        Turns the sums at sigma = 0 into coefficients of unit variance per unit of time.
+    """
+
+    b: Complex
+    variance: Real
+    poloidal_response: Complex
+    whitening: Complex
+
+    @property
+    def noise_ratio(self) -> float:
+        """The variance seen in the data over the modelled one.
+
+        It is taken from the median, which the few cells that hold a flow hardly move.
+        """
+        measured = np.isfinite(self.variance)
+        if not measured.any():
+            return np.nan
+        return float(np.median(np.abs(self.b[measured]) ** 2 / self.variance[measured]) / np.log(2))
+
+
+def measured_orders(cells: Cells, is_self: bool) -> Integer:
+    """The t to compute: for a multiplet with itself, the negative ones are duplicates."""
+    return cells.t[cells.t >= 0] if is_self else cells.t
+
+
+def measure_pair(design: PairFilter, bands: Mapping[int, Bands], orders: Orders) -> Measurement:
+    """Measure a pair. ``orders`` is for its degrees and its `measured_orders`.
+
+    All s of one (t, sigma) are solved for together, since weights that vary with m mix them.
+    """
+    cells = design.cells
+    gaps = [gap_effect(design, region) for region in design.regions]
+    parts = [measure_sums(design, region, bands, orders) for region in design.regions]
+    overlap = static_overlap(design, orders.t).astype(np.complex64)[:, None]
+    sums = sum(part.cells - part.static[:, :, None] * overlap for part in parts)
+    kept = 1 - np.abs(overlap) ** 2
+    kept[kept < 1 - LOST] = np.nan
+
+    # The response and the noise are smooth in sigma: compute them at a few values.
+    nodes = _sigma_nodes(design)
+    allowed = cells.allowed(orders.l, orders.l2, orders.t)
+    # The wings hold the background and far leaks, which the fit knows least: use what is there.
+    lengths = [
+        gap.variance * np.mean(part.wing_energy / gap.wing_energy)
+        for gap, part in zip(gaps, parts, strict=True)
+    ]
+    unmixing, variance, poloidal = calibrate(design, gaps, lengths, orders, nodes)
+
+    def spread(values: Array) -> Array:
+        return _interpolated(values, nodes, cells.sigma)
+
+    b = np.zeros_like(sums)
+    for p in PARITIES:
+        b[:, p] = np.einsum("twab,tbw->taw", spread(unmixing[:, :, p, p]), sums[:, p])
+    scale = np.where(allowed[:, :, None], np.float32(ANGULAR_SQUARED), np.float32(np.nan))
+    middle = nodes.size // 2
+    length = np.mean([length[0] for length in lengths])
+    error = np.sqrt(np.where(allowed, variance[:, middle], 1) / length)
+    return Measurement(
+        b=_all_orders(b * (scale / kept), design),
+        variance=np.abs(_all_orders(spread(variance).mT * (scale**2 / kept), design)),
+        poloidal_response=np.where(
+            design.has_leakage and not design.is_self, _all_orders(spread(poloidal).mT, design), 1
+        ),
+        whitening=(unmixing[:, middle] / error[:, :, None]).astype(np.complex64),
+    )
+
+
+def calibrate(
+    design: PairFilter,
+    gaps: Sequence[GapEffect],
+    lengths: Sequence[Real],
+    orders: Orders,
+    sigma: Real,
+) -> tuple[Complex, Real, Complex]:
+    """What the model says of a pair's sums at some values of sigma.
+
+    Returns
+    -------
+    unmixing : Complex[t, sigma, s, s1]
+        Turns the sums into coefficients, in µHz².
+    variance, poloidal_response : [t, sigma, s]
+        Of those coefficients.
+    """
+    response, poloidal = field_responses(design, gaps, orders, sigma)
+    unmixing = _inverse(response, design.cells.allowed(orders.l, orders.l2, orders.t))
+    variance = np.vecdot(unmixing, unmixing @ pair_covariance(design, lengths, orders, sigma)).real
+    return unmixing, variance, np.einsum("twab,twba->twa", unmixing, poloidal)
+
+
+def _inverse(response: Complex, allowed: Boolean) -> Complex:
+    """The inverse of Complex[t, sigma, s, s1] among the s that each t allows; zero elsewhere."""
+    inverse = np.zeros_like(response)
+    for i, row in enumerate(allowed):
+        s = np.flatnonzero(row)
+        for first in s[:2]:
+            block = slice(first, s[-1] + 1, 2)
+            inverse[i, :, block, block] = np.linalg.inv(response[i, :, block, block])
+    return inverse
+
+
+def _sigma_nodes(design: PairFilter) -> Real:
+    sigma = design.cells.sigma
+    half = int(np.ceil(sigma[-1] / max(design.scale / 3, 0.1)))
+    return sigma if 2 * half + 1 >= sigma.size else np.linspace(sigma[0], sigma[-1], 2 * half + 1)
+
+
+def _interpolated(values: Array, nodes: Real, sigma: Real) -> Array:
+    """From the nodes, on the second axis, to every sigma."""
+    if nodes.size == sigma.size:
+        return values
+    position = np.interp(sigma, nodes, np.arange(nodes.size))
+    lower = np.minimum(position.astype(int), nodes.size - 2)
+    share = (position - lower).astype(np.float32).reshape(-1, *[1] * (values.ndim - 2))
+    return values[:, lower] + share * np.diff(values, axis=1)[:, lower]
+
+
+def _all_orders(values: Array, design: PairFilter) -> Array:
+    """From [measured t, s, sigma] to [s, t, sigma], with the duplicates of a self pair filled."""
+    values = values.swapaxes(0, 1)
+    if not design.is_self:
+        return np.ascontiguousarray(values)
+    cells = design.cells
+    full = np.zeros(cells.shape, values.dtype)
+    full[:, cells.s_max :] = values
+    duplicate = (cells.t[:, None] < 0) | ((cells.t[:, None] == 0) & (cells.sigma < 0))
+    return np.where(duplicate, mirrored(full, cells.t), full)

@@ -1,0 +1,167 @@
+"""The multiplets to be measured, the lines that leak into their spectra, and their pairs."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from helioinv.arrays import Real
+from helioinv.mode_table import ModeTable
+from helioinv.star.modes import Eigenmodes, Multiplet
+
+RIDGE_REACH = 3  # degrees each side along the ridge whose leaks are modelled
+LEAK_REACH = 4  # two degrees further apart than this hardly see each other
+_NEARBY = 80.0  # µHz within which a line of another ridge counts as a leak
+
+
+@dataclass(frozen=True)
+class Line:
+    """A multiplet as a line in the spectrum: its frequency and width in µHz, its U and its V/U
+    at the surface."""
+
+    n: int
+    l: int
+    nu: float
+    fwhm: float
+    surface: float
+    v_over_u: float
+
+    @property
+    def key(self) -> Multiplet:
+        """(n, l)."""
+        return self.n, self.l
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A multiplet to be measured.
+
+    Attributes
+    ----------
+    line
+        Its mean frequency and width.
+    splitting : Real[2l+1]
+        The observed frequency of each m less the mean, in µHz.
+    leaks
+        The other lines in its spectrum; none if leakage is left out.
+    """
+
+    line: Line
+    splitting: Real
+    leaks: tuple[Line, ...] = ()
+
+    @property
+    def slope(self) -> float:
+        """The typical step in frequency from one m to the next."""
+        return float(np.median(np.diff(self.splitting))) if self.line.l else 0.42
+
+    @property
+    def spacing(self) -> float:
+        """The distance to the next degree along the ridge; infinite if that does not leak."""
+        ridge = [abs(leak.nu - self.line.nu) for leak in self.leaks if leak.n == self.line.n]
+        return min(ridge, default=np.inf)
+
+    @property
+    def core_width(self) -> float:
+        """The half-width of the band that counts as this multiplet's own.
+
+        Under leakage it ends halfway to the next degree. No frequency then serves two
+        multiplets, which keeps their noise independent.
+        """
+        return float(min(np.clip(6 * self.line.fwhm, 2, 25), self.spacing / 2))
+
+    @property
+    def fit_width(self) -> float:
+        """The half-width of the band in which the power and the background are fitted."""
+        leaks = min(2.5 * self.spacing, 60) if np.isfinite(self.spacing) else 0
+        return float(max(np.clip(8 * self.line.fwhm, 6, 35), leaks))
+
+
+Pair = tuple[Target, Target]
+
+
+def select_targets(
+    table: ModeTable,
+    modes: Eigenmodes,
+    *,
+    degrees: Collection[int],
+    frequency: tuple[float, float],
+    orders: Collection[int] | None = None,
+    leakage: bool,
+) -> list[Target]:
+    """The table's multiplets of these degrees, orders and frequencies (µHz), by (l, n)."""
+    chosen = chosen_rows(table, degrees=degrees, frequency=frequency, orders=orders)
+    targets = []
+    for row in chosen:
+        n, l = int(table.n[row]), int(table.l[row])
+        line = _line(modes, n, l, table.nu[row], table.fwhm[row])
+        leaks = _leaks(table, modes, line) if leakage else ()
+        targets.append(Target(line, table.frequencies(row) - line.nu, leaks))
+    return targets
+
+
+def chosen_rows(
+    table: ModeTable,
+    *,
+    degrees: Collection[int],
+    frequency: tuple[float, float],
+    orders: Collection[int] | None,
+) -> list[int]:
+    """The rows of the table that `select_targets` takes."""
+    chosen = np.isin(table.l, list(degrees)) & (table.fwhm > 0)
+    chosen &= (table.nu >= frequency[0]) & (table.nu <= frequency[1])
+    if orders is not None:
+        chosen &= np.isin(table.n, list(orders))
+    return np.flatnonzero(chosen).tolist()
+
+
+def select_pairs(
+    targets: Sequence[Target],
+    *,
+    max_degree_difference: int,
+    max_frequency_difference: float,
+    s_max: int,
+) -> list[Pair]:
+    """Each pair that can sense some s up to ``s_max``, once, the lower (l, n) first.
+
+    Modes far apart in frequency hardly couple. Two ridges that leak into each other are left
+    out too: the coupling within each ridge would be taken for coupling between them.
+    """
+    reach = min(max_degree_difference, s_max)
+    pairs = []
+    for i, first in enumerate(targets):
+        for second in targets[i:]:
+            a, b = first.line, second.line
+            if b.l - a.l > reach:
+                break
+            confused = bool(first.leaks) and a.n != b.n and b.l - a.l <= LEAK_REACH
+            if abs(b.nu - a.nu) <= max_frequency_difference and not confused:
+                pairs.append((first, second))
+    return pairs
+
+
+def _line(modes: Eigenmodes, n: int, l: int, nu: float, fwhm: float) -> Line:
+    U, V = modes.surface((n, l))
+    return Line(n, l, float(nu), float(fwhm), U, V / U)
+
+
+def _leaks(table: ModeTable, modes: Eigenmodes, line: Line) -> tuple[Line, ...]:
+    """The neighbours along the ridge, listed in the table or not, and other ridges' close lines."""
+    ridge = [
+        row
+        for row in np.flatnonzero((table.n == line.n) & (table.fwhm > 0))
+        if (line.n, int(table.l[row])) in modes
+    ]
+    degrees = table.l[ridge]
+    excess = table.nu[ridge] - [modes.nu[modes.index((line.n, int(l)))] for l in degrees]
+    leaks = []
+    for l in range(line.l - RIDGE_REACH, line.l + RIDGE_REACH + 1):
+        if l != line.l and (line.n, l) in modes:
+            nu = modes.nu[modes.index((line.n, l))] + np.interp(l, degrees, excess)
+            leaks.append(_line(modes, line.n, l, nu, np.interp(l, degrees, table.fwhm[ridge])))
+    close = (np.abs(table.l - line.l) <= LEAK_REACH) & (np.abs(table.nu - line.nu) < _NEARBY)
+    for row in np.flatnonzero(close & (table.n != line.n) & (table.fwhm > 0)):
+        n, l = int(table.n[row]), int(table.l[row])
+        if (n, l) in modes:
+            leaks.append(_line(modes, n, l, table.nu[row], table.fwhm[row]))
+    return tuple(leaks)

@@ -1,0 +1,102 @@
+"""The covariance of the estimator's sums, with leaks, background and correlation between m.
+
+For Gaussian spectra it is a sum over m and m + shift of two cross-spectra under the filters. That
+is again a cross-correlation over frequency, on a grid that does not grow with T.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from scipy import fft
+
+from helioinv.arrays import Complex, Integer, Real
+from helioinv.cross_spectra.filters import Channel, PairFilter, Region, Term
+from helioinv.cross_spectra.orders import Orders, lag_weights
+from helioinv.cross_spectra.power import Sources
+
+_SHIFT_REACH = 8  # largest difference in m over which noise is taken to be correlated
+
+
+def pair_covariance(
+    design: PairFilter, lengths: Sequence[Real], orders: Orders, sigma: Real
+) -> Complex:
+    """Complex[t, sigma, s, s1]: the covariance of a pair's sums.
+
+    ``lengths`` has, for each region, the effective length of the series over its lags.
+    """
+    shifts = np.arange(0, _SHIFT_REACH + 1 if design.has_leakage else 1, 2)
+    detuning = design.detuning(orders.t, orders.m, sigma)
+    values = sum(
+        _at_nodes(design.sources, region, region.terms, orders, shifts, detuning, length)
+        for region, length in zip(design.regions, lengths, strict=True)
+    )
+    # A negative shift gives the Hermitian conjugate of the positive one.
+    halves = np.where(shifts == 0, 0.5, 1).astype(np.float32)
+    half = orders.contract(values * halves, (orders.l, orders.l2), shifts)
+    return half + half.conj().mT
+
+
+def cross_covariance(
+    design: PairFilter, region: Region, others: Sequence[Term], sources: Sources, orders: Orders
+) -> Complex:
+    """Complex[t, s, s1]: the covariance at sigma = 0, per unit of time, between the sums of a
+    region's terms and those of some terms of another pair."""
+    first, second = (channel.projection.line.l for channel in others[0].channels)
+    shifts = np.arange(-_SHIFT_REACH, _SHIFT_REACH + 1)
+    shifts = shifts[(shifts + first - orders.l) % 2 == 0]
+    detuning = design.detuning(orders.t, orders.m, np.zeros(1))
+    unit = np.ones(region.frequency.size)
+    values = _at_nodes(sources, region, others, orders, shifts, detuning, unit)
+    return orders.contract(values, (first, second), shifts)[:, 0]
+
+
+def _at_nodes(
+    sources: Sources,
+    region: Region,
+    others: Sequence[Term],
+    orders: Orders,
+    shifts: Integer,
+    detuning: Real,
+    length: Real,
+) -> Complex:
+    """Complex[t, sigma, node, shift]: the covariance of the products at m and at m + shift."""
+    frequency = region.frequency
+    rows = orders.rows
+    lower, upper, share = (
+        w.swapaxes(1, 2) for w in lag_weights(detuning, region.step, length.size)
+    )
+    values = np.empty((*detuning.shape, shifts.size), np.complex64)
+    for index, shift in enumerate(shifts):
+        transforms = _Transforms(sources, frequency, int(shift))
+        total = np.zeros((*rows[0].shape, frequency.size), np.complex64)
+        for one, other in product(region.terms, others):
+            x, y = (transforms(a, b) for a, b in zip(one.channels, other.channels, strict=True))
+            part = x.conj()[rows[0]]
+            part *= y[rows[1]]
+            total += part
+        table = fft.ifft(total, overwrite_x=True)
+        below, above = (np.take_along_axis(table, i, 2) * length[i] for i in (lower, upper))
+        values[..., index] = region.step * (below + share * (above - below)).swapaxes(1, 2)
+    return values
+
+
+class _Transforms:
+    """Complex[2l+1, lag]: the transform of the cross-spectrum of two channels, ``shift`` apart."""
+
+    def __init__(self, sources: Sources, frequency: Real, shift: int) -> None:
+        self._sources, self._frequency, self._shift = sources, frequency, shift
+        self._spectra: dict[tuple[object, object], tuple[Real, Real]] = {}
+        self._done: dict[tuple[Channel, Channel], Complex] = {}
+
+    def __call__(self, a: Channel, b: Channel) -> Complex:
+        if (a, b) not in self._done:
+            views, at = (a.projection, b.projection), self._frequency
+            if views not in self._spectra:
+                self._spectra[views] = self._sources.covariance(*views, self._shift, at)
+            weights, profiles = self._spectra[views]
+            filters = a(at) * b(at - self._shift * self._sources.slope).conj()
+            parts = fft.fft((profiles * filters).astype(np.complex64), overwrite_x=True)
+            product = weights.astype(np.float32) @ parts.view(np.float32)
+            self._done[a, b] = product.view(np.complex64)
+        return self._done[a, b]

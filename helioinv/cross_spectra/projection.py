@@ -1,0 +1,164 @@
+"""Combinations of the observed harmonics that undo as much leakage as can be undone.
+
+Within one degree, leakage is invertible except for the waves that circle the limb. A few
+neighbouring m are enough to take out most of it, which removes most of the ghosts and of the
+correlated noise. What remains is known exactly, and enters the response and the noise.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from helioinv.arrays import Complex, Integer, Real
+from helioinv.cross_spectra.bands import Bands
+from helioinv.cross_spectra.lines import Line
+from helioinv.leakage_block import DEGREE_REACH, ORDER_REACH, LeakageBlock
+
+Leakage = Callable[[int], LeakageBlock]
+
+REACH = 10  # largest difference in m between a combination and a mode that it is taken to hold
+OFFSETS = np.arange(-REACH, REACH + 1)
+TAP_REACH = 7  # largest difference in m between a combination and a harmonic in it
+_DAMPING = 0.15  # of the strongest leak: limits how much white noise is amplified
+_NULL_WEIGHT = 10.0  # how much worse it is to keep the unwanted line than to distort the wanted
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """For each m of a line, a weighted sum of observed harmonics that estimates that mode.
+
+    Attributes
+    ----------
+    line
+        The line that is estimated.
+    taps
+        For each observed degree, Real[2l+1, offset]: the weight of the order m + ``OFFSETS``.
+    leakage
+        The instrument, or None if it sees each mode alone.
+    """
+
+    line: Line
+    taps: Mapping[int, Real]
+    leakage: Leakage | None
+    _content: dict[tuple[int, int], Real] = field(default_factory=dict)
+
+    def content(self, source: Line) -> Real:
+        """Real[2l+1, offset]: how much of the source's mode m + ``OFFSETS`` is in row m."""
+        if source.key not in self._content:
+            total = np.zeros((2 * self.line.l + 1, OFFSETS.size))
+            if self.leakage is None:
+                total[:, REACH] = source.key == self.line.key
+            else:
+                for degree, taps in self.taps.items():
+                    offsets = tap_offsets(degree - self.line.l)
+                    seen = _seen(self.leakage, source, self.line.l, degree)
+                    total += np.matmul(taps[:, None, offsets + REACH], seen)[:, 0]
+            self._content[source.key] = total
+        return self._content[source.key]
+
+    def apply(self, bands: Mapping[int, Bands], first: Integer, count: int) -> Complex:
+        """Complex[2l+1, count]: the combinations, in the bins from ``first`` of each row."""
+        m = np.arange(-self.line.l, self.line.l + 1)
+        if self.leakage is None:
+            return bands[self.line.l].rows(m, first, count)
+        total = np.zeros((m.size, count), np.complex64)
+        for degree, taps in self.taps.items():
+            for offset in tap_offsets(degree - self.line.l):
+                inside = np.flatnonzero(np.abs(m + offset) <= degree)
+                if inside.size:
+                    rows = slice(inside[0], inside[-1] + 1)
+                    part = bands[degree].rows(m[rows] + offset, first[rows], count)
+                    part.view(np.float32)[:] *= taps[rows, offset + REACH, None].astype(np.float32)
+                    total[rows] += part
+        return total
+
+
+def tap_offsets(degree_difference: int) -> Integer:
+    """The differences in m that the instrument's north-south symmetry lets leak."""
+    offsets = np.arange(-TAP_REACH, TAP_REACH + 1)
+    return offsets[(offsets + degree_difference) % 2 == 0]
+
+
+def design_projection(
+    line: Line, leakage: Leakage | None, without: Line | None = None
+) -> Projection:
+    """The damped least-squares estimate of each mode of ``line``.
+
+    With ``without``, that line's degree is drawn on too, to cancel that line. A weak wing
+    can then be seen at the frequency of a neighbour whose leak would drown it.
+    """
+    rows = 2 * line.l + 1
+    if leakage is None:
+        return Projection(line, {line.l: np.tile(1.0 * (OFFSETS == 0), (rows, 1))}, None)
+    degrees = [line.l] if without is None else [line.l, without.l]
+
+    def stacked(source: Line) -> Real:
+        return np.concatenate([_seen(leakage, source, line.l, l) for l in degrees], axis=1)
+
+    wanted = stacked(line)
+    strongest = np.abs(wanted).sum(axis=2).max()
+    normal = wanted @ wanted.mT + (_DAMPING * strongest) ** 2 * np.eye(wanted.shape[1])
+    if without is not None:
+        unwanted = _NULL_WEIGHT * stacked(without)
+        normal += unwanted @ unwanted.mT
+    weights = np.linalg.solve(normal, wanted[:, :, REACH, None])[:, :, 0]
+    taps = {}
+    for degree in degrees:
+        offsets = tap_offsets(degree - line.l)
+        taps[degree] = np.zeros((rows, OFFSETS.size))
+        taps[degree][:, offsets + REACH], weights = np.split(weights, [offsets.size], axis=1)
+    return Projection(line, taps, leakage)
+
+
+def _seen(leakage: Leakage, source: Line, l: int, degree: int) -> Real:
+    """Real[2l+1, tap, offset]: the leak of the source's m + offset into (degree, m + tap)."""
+    taps = tap_offsets(degree - l)
+    if abs(degree - source.l) > DEGREE_REACH:
+        return np.zeros((2 * l + 1, taps.size, OFFSETS.size))
+    block, column = leakage(source.l), degree - source.l + DEGREE_REACH
+    leaks = block.radial[:, column] + source.v_over_u * block.horizontal[:, column]
+    margin = REACH + TAP_REACH - ORDER_REACH
+    leaks = np.pad(at_orders(leaks, l + REACH), [(0, 0), (margin, margin)])
+    orders = np.arange(2 * l + 1)[:, None, None] + OFFSETS + REACH
+    allowed = (OFFSETS + source.l - l) % 2 == 0
+    return leaks[orders, taps[:, None] - OFFSETS + ORDER_REACH + margin] * allowed
+
+
+def at_orders(values: Real, l: int, shift: int = 0) -> Real:
+    """The rows m + ``shift`` for m = -l..l of an array over some other degree's orders.
+
+    Rows that it does not have are zero.
+    """
+    rows = np.arange(-l, l + 1) + shift + len(values) // 2
+    inside = (rows >= 0) & (rows < len(values))
+    picked = np.zeros((rows.size, *values.shape[1:]), values.dtype)
+    picked[inside] = values[rows[inside]]
+    return picked
+
+
+def shared_content(
+    first: Projection, second: Projection, shift: int, sources: Iterable[Line]
+) -> tuple[Real, Real]:
+    """What row m of ``first`` and row m + ``shift`` of ``second`` have in common.
+
+    Returns
+    -------
+    modes : Real[2l+1, source, offset]
+        The product of their contents of each source's mode m + ``OFFSETS``.
+    white : Real[2l+1]
+        Their covariance for unit noise that is independent between the observed harmonics.
+    """
+
+    def product(own: Real, other: Real) -> Real:
+        aligned = np.zeros_like(own)
+        kept = OFFSETS[np.abs(OFFSETS - shift) <= REACH] + REACH
+        aligned[..., kept] = at_orders(other, first.line.l, shift)[..., kept - shift]
+        return own * aligned
+
+    sources = list(sources)
+    contents = [np.stack([p.content(line) for line in sources], axis=1) for p in (first, second)]
+    white = np.zeros(2 * first.line.l + 1)
+    for degree in first.taps.keys() & second.taps.keys():
+        white += product(first.taps[degree], second.taps[degree]).sum(axis=1)
+    return product(*contents), white

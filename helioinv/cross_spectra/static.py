@@ -1,0 +1,39 @@
+"""The static signal: the correlation at zero observed frequency that is no flow.
+
+The mean power gives it at t = 0, and leakage at every t. In the tracked frame it lies between
+bins, and gaps spread it further. It is fitted from the data, not taken from the leakage model,
+so errors of that model do not enter.
+"""
+
+import numpy as np
+
+from helioinv.arrays import Boolean, Complex, Integer
+from helioinv.cross_spectra.cells import Cells
+from helioinv.cross_spectra.filters import PairFilter
+from helioinv.cross_spectra.window import Window
+
+LOST = 0.5  # a cell that shares more of its power than this with the static signal is dropped
+SPOILT = 0.05  # and one that shares more than this is flagged
+
+
+def static_orders(t: Integer, *, leakage: bool) -> Boolean:
+    """Which t have a static signal, in a multiplet paired with itself."""
+    return np.ones(t.size, bool) if leakage else t == 0
+
+
+def static_overlap(design: PairFilter, t: Integer) -> Complex:
+    """Complex[t, sigma]: the share of the static signal that appears in each cell of a pair."""
+    present = static_orders(t, leakage=design.has_leakage) & (design.has_leakage or design.is_self)
+    # A product of two filtered series is there when both are: its window is the square.
+    window = design.window
+    width = max(target.core_width for target in design.pair)
+    count = int(4 * width * window.duration) + 1
+    smooth = window.sampled(window.duration / count, count)
+    envelope = Window(window.duration, smooth**2)
+    return envelope.overlap(design.cells.observed(t)) * present[:, None]
+
+
+def static_flags(cells: Cells, window: Window, *, leakage: bool) -> Boolean:
+    """Boolean[t, sigma]: the cells that the static signal spoils."""
+    shared = np.abs(window.overlap(cells.observed(cells.t))) ** 2
+    return (shared > SPOILT) & static_orders(cells.t, leakage=leakage)[:, None]

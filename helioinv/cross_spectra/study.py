@@ -1,0 +1,69 @@
+"""The measurement of many pairs, in steps that each concern one degree."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from helioinv.arrays import Complex
+from helioinv.cross_spectra.bands import Bands
+from helioinv.cross_spectra.cells import Cells
+from helioinv.cross_spectra.estimator import Measurement, measure_pair, measured_orders
+from helioinv.cross_spectra.filters import PairFilter, design_filter
+from helioinv.cross_spectra.lines import Pair
+from helioinv.cross_spectra.links import Link, Member, link_pairs
+from helioinv.cross_spectra.orders import Orders, coupling_tables
+from helioinv.cross_spectra.power import PowerFit, joint_sources
+from helioinv.cross_spectra.projection import Leakage
+from helioinv.cross_spectra.window import Window
+from helioinv.star.modes import Multiplet
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What the pairs of a step have in common: their fits, the cells and the instrument."""
+
+    fits: Mapping[Multiplet, PowerFit]
+    cells: Cells
+    window: Window
+    leakage: Leakage | None
+
+    def design(self, pair: Pair) -> PairFilter:
+        """The filters of a pair."""
+        fits = self.fits[pair[0].line.key], self.fits[pair[1].line.key]
+        return design_filter(fits, self.cells, self.window, self.leakage)
+
+
+def measure_pairs(
+    pairs: Sequence[Pair], bands: Mapping[int, Bands], setting: Setting
+) -> list[Measurement]:
+    """Measure pairs. Those of the same degrees share their 3j symbols."""
+    tables = coupling_tables(setting.cells.s_max)
+    groups: dict[tuple[int, int, bool], list[int]] = {}
+    for i, (first, second) in enumerate(pairs):
+        groups.setdefault((first.line.l, second.line.l, first.line == second.line), []).append(i)
+    measured = {}
+    for (l, l2, is_self), members in groups.items():
+        orders = Orders(l, l2, measured_orders(setting.cells, is_self), tables)
+        for i in members:
+            measured[i] = measure_pair(setting.design(pairs[i]), bands, orders)
+    return [measured[i] for i in range(len(pairs))]
+
+
+def link_degree(
+    l: int, pairs: Mapping[int, Pair], whitening: Mapping[int, Complex], setting: Setting
+) -> list[Link]:
+    """The links through the multiplets of degree ``l``. ``pairs`` are all that contain one, by
+    their numbers."""
+    tables = coupling_tables(setting.cells.s_max)
+    orders = cache(lambda l, l2: Orders(l, l2, setting.cells.t, tables))
+    homes = {k.line.key: k.line for pair in pairs.values() for k in pair if k.line.l == l}
+    links: list[Link] = []
+    for key, home in sorted(homes.items()):
+        own = {i: pair for i, pair in pairs.items() if key in (k.line.key for k in pair)}
+        members = [
+            Member(i, setting.design(pair), orders(pair[0].line.l, pair[1].line.l), whitening[i])
+            for i, pair in own.items()
+        ]
+        keys = sorted({k.line.key for pair in own.values() for k in pair})
+        links += link_pairs(home, members, joint_sources(*(setting.fits[k] for k in keys)))
+    return links

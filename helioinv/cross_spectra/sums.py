@@ -1,0 +1,132 @@
+"""The estimator's sums over m and frequency, for every sigma at once.
+
+The sum over frequency is a cross-correlation, so it is a product in time: each m's narrow band is
+filtered and turned into a short series, the series of m and m + t are multiplied, contracted with
+the 3j symbols in one matrix product, and transformed back. The cost grows as T log T.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.signal import CZT
+
+from helioinv.arrays import Complex, Real
+from helioinv.cross_spectra.bands import Bands, row_bins
+from helioinv.cross_spectra.filters import Channel, PairFilter, Region
+from helioinv.cross_spectra.orders import Orders
+
+_BLOCK = 40_000  # values multiplied at a time: the processor's cache holds them
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """What one region of a pair measures.
+
+    Attributes
+    ----------
+    cells : Complex[t, s, sigma]
+        The sums in the tracked frame.
+    static : Complex[t, s]
+        The sums at an observed frequency of zero.
+    wing_energy : Real[term]
+        The integral over time of each term's squared wing, averaged over m.
+    """
+
+    cells: Complex
+    static: Complex
+    wing_energy: Real
+
+
+def measure_sums(
+    design: PairFilter, region: Region, bands: Mapping[int, Bands], orders: Orders
+) -> Sums:
+    """The sums of one region, for the values of t in ``orders``."""
+    cells, step = design.cells, bands[orders.l].step
+    count = fft.next_fast_len(2 * int(np.ceil(region.half_width / step)) + 1)
+    tick = 1 / (count * step)
+    # Time starts in the middle of the zero padding, so that the filters' tails keep their phase.
+    start = -round((1 / step - cells.duration) / 2 / tick)
+    series = _ShortSeries(design, region, bands, count, start)
+    terms = [[series(c, side) for side, c in enumerate(term.channels)] for term in region.terms]
+    energy = [
+        np.vdot(term[i.wing_side], term[i.wing_side]).real / len(term[i.wing_side])
+        for term, i in zip(terms, region.terms, strict=True)
+    ]
+    products = _contracted([(x.conj(), y) for x, y in terms], orders)
+
+    time = tick * (start + np.arange(count))
+    sigma = cells.sigma
+    transform = CZT(
+        count, sigma.size, np.exp(2j * np.pi * tick / cells.duration), _turns(-sigma[0] * tick)
+    )
+    valid = cells.allowed(orders.l, orders.l2, orders.t)
+    sums = np.zeros((*valid.shape, sigma.size), np.complex64)
+    sums[valid] = transform(products[valid]) * (tick * _turns(sigma * time[0]))
+    ramps = _turns(-cells.synodic * orders.t[:, None] * time).astype(np.complex64)
+    return Sums(sums, tick * (products @ ramps[:, :, None])[:, :, 0], tick * np.array(energy))
+
+
+def _turns(cycles: Real) -> Complex:
+    return np.exp(2j * np.pi * cycles)
+
+
+def _contracted(terms: list[tuple[Complex, Complex]], orders: Orders) -> Complex:
+    """Complex[t, s, time]: the sum over terms and m of A(m) x(m) y(m + t)."""
+    rows, count = terms[0][0].shape
+    products = np.zeros((*orders.couplings.shape[:2], count), np.complex64)
+    width = max(64, _BLOCK // rows)
+    for begin in range(0, count, width):
+        times = slice(begin, begin + width)
+        blocks = [[np.ascontiguousarray(side[:, times]) for side in term] for term in terms]
+        total, part = np.empty((2, *blocks[0][0].shape), np.complex64)
+        for i, t in enumerate(orders.t):
+            low, high = orders.span(t)
+            own = slice(low + orders.l, high + orders.l)
+            other = slice(low + t + orders.l2, high + t + orders.l2)
+            np.multiply(blocks[0][0][own], blocks[0][1][other], out=total[own])
+            for x, y in blocks[1:]:
+                total[own] += np.multiply(x[own], y[other], out=part[own])
+            s = slice(abs(t), None)
+            real = orders.couplings[i, s, own] @ total[own].view(np.float32)
+            products[i, s, times] = real.view(np.complex64)
+    return products
+
+
+class _ShortSeries:
+    """Each m of a channel as a short series in the tracked frame, Complex[2l+1, time].
+
+    A row may be sampled below its own carrier: products are taken sample by sample, and only
+    their frequencies have to be resolved.
+    """
+
+    def __init__(
+        self, design: PairFilter, region: Region, bands: Mapping[int, Bands], count: int, start: int
+    ) -> None:
+        self._design, self._region, self._bands = design, region, bands
+        self._count, self._start = count, start
+        self._spectra: dict[object, tuple[Real, Complex, Complex]] = {}
+        self._done: dict[Channel, Complex] = {}
+
+    def __call__(self, channel: Channel, side: int) -> Complex:
+        if channel not in self._done:
+            if channel.projection not in self._spectra:
+                self._spectra[channel.projection] = self._projected(channel, side)
+            frequency, spectra, ramps = self._spectra[channel.projection]
+            series = fft.fft(spectra * channel(frequency).astype(np.complex64), self._count)
+            self._done[channel] = np.roll(series, -self._start, axis=1) * ramps
+        return self._done[channel]
+
+    def _projected(self, channel: Channel, side: int) -> tuple[Real, Complex, Complex]:
+        target, region = self._design.pair[side], self._region
+        l = target.line.l
+        step = self._bands[l].step
+        first, offsets = row_bins(region.centre + target.splitting, region.half_width, step)
+        spectra = channel.projection.apply(self._bands, first, offsets.shape[1])
+        carrier = first - self._design.cells.synodic * np.arange(-l, l + 1) / step
+        cycles = carrier[:, None] / self._count * (self._start + np.arange(self._count))
+        angle = (2 * np.pi * (np.rint(cycles) - cycles)).astype(np.float32)
+        ramps = np.empty(angle.shape, np.complex64)
+        ramps.real, ramps.imag = step * np.cos(angle), step * np.sin(angle)
+        return region.centre + offsets, spectra, ramps

@@ -1,0 +1,129 @@
+"""Simulate modes and measure them in memory, for the tests of the estimator."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+from helioinv.cross_spectra.bands import extract_bands
+from helioinv.cross_spectra.cells import Cells
+from helioinv.cross_spectra.coefficients import link_dataset, pair_dataset
+from helioinv.cross_spectra.coverage import needed_intervals
+from helioinv.cross_spectra.leakage_geometry import compute_leakage
+from helioinv.cross_spectra.lines import select_pairs, select_targets
+from helioinv.cross_spectra.power import fit_power
+from helioinv.cross_spectra.study import Setting, link_degree, measure_pairs
+from helioinv.inversion.forward import predict_coefficients
+from helioinv.io.mode_cache import cached_modes
+from helioinv.star.builtin import builtin_model
+from helioinv.synthetic.parameters import simulation_table, with_neighbours
+from helioinv.synthetic.simulation import SimulationSettings, simulate_modes
+from helioinv.synthetic.truth import truth_dataset
+
+CADENCE = 120.0
+DAY = 86400.0
+
+
+@cache
+def hmi_leakage(l):
+    return compute_leakage(l, "hmi")
+
+
+@dataclass
+class Experiment:
+    degrees: tuple
+    band: tuple = (2300, 3300)
+    days: float = 72
+    s_max: int = 5
+    sigma_max: float = 2.0
+    difference: int = 0
+    leakage: bool = False
+    duty_cycle: float = 1.0
+    solar_background: float = 0.0
+    background: float = 0.003
+    flows: tuple = ()
+    observed: object = None
+    coupled_difference: int = 4
+
+    def __post_init__(self):
+        self.modes = cached_modes(builtin_model(), with_neighbours(self.degrees, 4))
+        self.table = simulation_table(
+            self.modes, self.degrees, self.band, neighbours=3 * self.leakage, observed=self.observed
+        )
+        self.instrument = hmi_leakage if self.leakage else None
+        self.cells = Cells(self.s_max, self.sigma_max, 0.4531, self.days * DAY * 1e-6)
+        self.targets = select_targets(
+            self.table, self.modes, degrees=self.degrees, frequency=self.band, leakage=self.leakage
+        )
+        self.pairs = select_pairs(
+            self.targets,
+            max_degree_difference=self.difference,
+            max_frequency_difference=100,
+            s_max=self.s_max,
+        )
+
+    def simulate(self, seed):
+        settings = SimulationSettings(
+            samples=round(self.days * DAY / CADENCE),
+            cadence=CADENCE,
+            seed=seed,
+            duty_cycle=self.duty_cycle,
+            background=self.background,
+            solar_background=self.solar_background,
+            max_degree_difference=self.coupled_difference,
+        )
+        run = simulate_modes(self.modes, self.table, self.flows, settings, leakage=self.instrument)
+        return {l: run.series(l) for l in self.degrees}
+
+    def transform(self, series):
+        needed = needed_intervals(self.pairs, self.cells)
+        return {
+            l: extract_bands(
+                [(0, rows)], l, needed[l], good=np.ones(rows.shape[1], bool), cadence=CADENCE
+            )
+            for l, rows in series.items()
+        }
+
+    def setting(self, bands):
+        fits = {k.line.key: fit_power(k, bands[k.line.l], self.instrument) for k in self.targets}
+        return Setting(fits, self.cells, bands[self.degrees[0]].window, self.instrument)
+
+    def measure(self, series, links=False):
+        bands = self.transform(series)
+        setting = self.setting(bands)
+        measured = measure_pairs(self.pairs, bands, setting)
+        dataset = pair_dataset(self.pairs, measured, self.cells, leakage=self.leakage)
+        if links:
+            pairs, whitening = dict(enumerate(self.pairs)), [m.whitening for m in measured]
+            found = [k for l in self.degrees for k in link_degree(l, pairs, whitening, setting)]
+            dataset = dataset.merge(link_dataset(found))
+        return dataset
+
+    def ensemble(self, seeds, links=False):
+        runs = [self.measure(self.simulate(seed), links) for seed in seeds]
+        return xr.concat(runs, "seed", data_vars="all", coords="minimal", compat="override")
+
+    def expected(self, variable):
+        """b from the kernels, for the injected w, u or c."""
+        truth = truth_dataset(
+            self.flows,
+            self.modes,
+            s_max=self.s_max,
+            sigma=self.cells.sigma,
+            duration=self.days * DAY,
+        )
+        keys = [(a.line.key, b.line.key) for a, b in self.pairs]
+        return predict_coefficients(truth[[variable]], keys, self.modes)
+
+
+def recovered_share(runs, expected):
+    """The measured b over the expected one, weighted over all cells, and its error."""
+    weight = np.nan_to_num(1 / runs["b_variance"].values.astype(float))
+    information = np.sum(weight * np.abs(expected) ** 2)
+    share = np.sum(weight * np.conj(expected) * np.nan_to_num(runs["b"].values)) / information
+    return share, information**-0.5
+
+
+def chi_square(runs):
+    return np.abs(runs["b"]) ** 2 / runs["b_variance"]

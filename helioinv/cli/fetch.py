@@ -25,7 +25,7 @@ def fetch(
     what: Annotated[
         list[Product] | None,
         typer.Argument(
-            metavar="[series] [windows] [tables] [model]",
+            metavar="WHAT",
             help="By default tables, with series and windows if --degrees is given; "
             "with --config, all that it needs.",
             case_sensitive=False,

@@ -15,7 +15,8 @@ from helioinv.limits import require_at_most
 
 MAX_LINES = 200_000
 MAX_LINE_LENGTH = 20_000
-_COMMENT = re.compile(r"#|!|%|//")
+# A spreadsheet's #N/A or #VALUE! stands for a lost number; it does not start a comment.
+_COMMENT = re.compile(r"#(?!N/A|NAME\?|[A-Z/0]{3,6}!)|(?<![A-Z])(?<!/0)!|%|//")
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
 _SPELLING = str.maketrans({"d": "e", "D": "e", ",": "."})
 _FEWEST_NUMBERS = 6  # a title may hold a few numbers, but not this many and little else
@@ -66,7 +67,7 @@ def read_numbers(path: Path, what: str) -> NumberTable:
         elif not rows and line.strip():
             heading.append(line.strip())
     if not rows:
-        raise InputError(f"{path}: holds no rows of {_FEWEST_NUMBERS} or more numbers; {remedy}")
+        raise InputError(f"{path}: holds no rows of numbers; {remedy}")
     _check_rectangular(path, rows)
     if not text.endswith("\n"):
         _check_last_number(path, rows)
@@ -102,10 +103,11 @@ def _split(line: str, separator: str | None) -> list[str]:
 
 def _is_row(fields: list[str]) -> bool:
     """Whether this is the first row. A damaged row still counts, so it is never lost as a title."""
-    if fields == [str(column) for column in range(len(fields))]:
-        return False  # the header that pandas gives to unnamed columns
-    numbers = sum(_NUMBER.fullmatch(field) is not None for field in fields)
-    return numbers >= _FEWEST_NUMBERS and 2 * numbers > sum(map(bool, fields))
+    if any(fields == [str(first + i) for i in range(len(fields))] for first in (0, 1)):
+        return False  # a header that numbers the columns, as pandas writes
+    numeric = [_NUMBER.fullmatch(field) is not None for field in fields]
+    mostly = sum(numeric) >= _FEWEST_NUMBERS and 2 * sum(numeric) > sum(map(bool, fields))
+    return mostly or numeric[:2] == [True, True]
 
 
 def _check_rectangular(path: Path, rows: dict[int, list[str]]) -> None:

@@ -3,7 +3,7 @@
 All cells of one s and one field share a linear operator, made for their typical noise. So the
 averaging kernels hold exactly in every cell, and a cell costs one small matrix product. Its errors
 come from its own variances and correlations. A cell that lacks some pairs gets an operator of its
-own, with the same damping.
+own, with the same penalty.
 """
 
 from collections.abc import Iterator
@@ -84,7 +84,7 @@ class _FieldInversion:
         self.mesh, self.problem, self.kernels, self.noise = mesh, problem, kernels, noise
         self.integrals = kernels[problem.unknown] * mesh.weights
         self.solver = self._solver(noise.usual)
-        patterns = np.zeros((len(noise.usual), len(self.solver.singular)))
+        patterns = np.zeros((len(noise.usual), len(self.solver.cost)))
         patterns[noise.usual] = self.solver.patterns
         self.pattern_noise = patterns.T @ (noise.correlation @ patterns)
 
@@ -99,15 +99,15 @@ class _FieldInversion:
         elif isinstance(weight, str):
             weight = curve.choose(weight)
         piece.set_weight(field, weight, curve)
-        damping = self.solver.damping(weight)
-        usual = self._operators(self.solver, self.noise.usual, damping)
+        usual = self._operators(self.solver, self.noise.usual, weight)
         for name, operator in usual.items():
             self._describe(name, operator, piece)
         for block in data:
             for rows, cells in _cells_by_rows(block, self.noise.usual):
                 is_usual = rows is self.noise.usual
                 solver = self.solver if is_usual else self._solver(rows)
-                operators = usual if is_usual else self._operators(solver, rows, damping)
+                own = solver.equivalent(weight, self.solver)
+                operators = usual if is_usual else self._operators(solver, rows, own)
                 values = block.values[:, cells]
                 for name, operator in operators.items():
                     variance = propagate(operator, block, cells)
@@ -118,26 +118,21 @@ class _FieldInversion:
                         )
                     profiles = real_product(operator, values)
                     piece.set_cells(name, block, cells, profiles, np.sqrt(variance), is_usual)
-                residuals = solver.residuals(damping, values[rows])
+                residuals = solver.residuals(own, values[rows])
                 chi2 = np.sum(np.abs(residuals) ** 2 / block.variance[np.ix_(rows, cells)], axis=0)
-                piece.set_chi2(field, block, cells, chi2 / self._freedom(solver, damping))
+                noise = np.diag(self.pattern_noise) if is_usual else 1.0
+                piece.set_chi2(field, block, cells, chi2 / solver.freedom(own, noise))
 
     def _solver(self, rows: Boolean) -> Solver:
         return Solver(self.problem.method, self.integrals[rows], self.noise.errors[rows])
 
-    def _operators(self, solver: Solver, rows: Boolean, damping: float) -> dict[str, Real]:
+    def _operators(self, solver: Solver, rows: Boolean, weight: float) -> dict[str, Real]:
         """For each component, the matrix over (r, row); zero for the rows left out."""
         operators: dict[str, Real] = {}
         for name, component in self.problem.components.items():
             operators[name] = np.zeros((len(component.output), len(rows)))
-            operators[name][:, rows] = solver.operator(damping, component.output)
+            operators[name][:, rows] = solver.operator(weight, component.output)
         return operators
-
-    def _freedom(self, solver: Solver, damping: float) -> float:
-        """The chi^2 that noise alone leaves, or NaN if the fit absorbs nearly all of it."""
-        noise = np.diag(self.pattern_noise) if solver is self.solver else 1
-        left = len(solver.errors) - np.sum((1 - (1 - solver.passed(damping)) ** 2) * noise)
-        return float(left) if left > 0.5 else np.nan
 
     def _tradeoff(self, data: Measurements) -> weights.Tradeoff:
         rows, parts, spoiled = self.noise.usual, [], []

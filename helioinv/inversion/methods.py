@@ -1,7 +1,7 @@
 """RLS and SOLA, both brought to the form of a damped least-squares problem.
 
-RLS minimises chi^2 + damping * penalty over B-splines. SOLA minimises, for each radius, the squared
-distance of the averaging kernel from a Gaussian plus damping * variance, with unit integral.
+RLS minimises chi^2 + weight * penalty over B-splines. SOLA minimises, for each radius, the squared
+distance of the averaging kernel from a Gaussian plus weight * variance, with unit integral.
 Either needs one singular value decomposition, which then serves every weight and every cell.
 """
 
@@ -14,6 +14,7 @@ from scipy.linalg import orth, solve_triangular
 from helioinv.arrays import Array, Real
 from helioinv.inversion.mesh import Mesh
 
+_NEGLIGIBLE = 1e-20  # of the total sensitivity: weaker patterns are rounding errors
 _RIPPLE = 0.05  # the weight of fine ripples, against broad features, in SOLA's distance
 _DEEP_SPACING = 0.06  # of the knots below r_min, which only keep deep signal from being misplaced
 
@@ -28,13 +29,13 @@ class Method:
         The profile that each unknown stands for in the fit, over (node, unknown).
     estimate
         What each unknown adds to the result, over (node, unknown).
-    constant
-        The unknowns that make the profile 1 everywhere, if it is to be reproduced exactly.
+    exact
+        A profile over node that must come back unchanged, whatever the weight.
     """
 
     trial: Real
     estimate: Real
-    constant: Real | None = None
+    exact: Real | None = None
 
 
 def spline_knots(r_min: float, intervals: int) -> Real:
@@ -84,7 +85,7 @@ def localised_averages(mesh: Mesh, width: float) -> Method:
     root = np.sqrt(mesh.weights)
     blur = np.exp(-2 * (distance / width) ** 2) / (width * np.sqrt(np.pi / 2))
     trial = blur * root + np.diag(_RIPPLE / root)
-    return Method(trial, targets * mesh.weights @ trial, np.linalg.solve(trial, np.ones_like(root)))
+    return Method(trial, targets * mesh.weights @ trial, np.ones_like(root))
 
 
 class Solver:
@@ -105,8 +106,9 @@ class Solver:
     ----------
     patterns
         Orthonormal combinations of the data over their errors, best measured first: (row, pattern).
-    singular
-        How strongly each pattern responds to a profile of unit penalty.
+    cost
+        The penalty for fitting one standard deviation of each pattern. It is scaled to be about 1
+        for the best pattern, so that a weight has no units.
     """
 
     def __init__(
@@ -116,44 +118,53 @@ class Solver:
         self.free = np.zeros((len(errors), 0))
         if nuisance is not None:
             self.free = orth(nuisance / errors[:, None])
-        design = integrals @ method.trial / errors[:, None]
-        design -= self.free @ (self.free.T @ design)
+        scaled = integrals / errors[:, None]
+        scaled -= self.free @ (self.free.T @ scaled)
+        design, estimate = scaled @ method.trial, method.estimate
+        self._strength = float(np.sum(design**2))
+        self.patterns, self._profiles = np.zeros((len(errors), 0)), np.zeros((len(estimate), 0))
+        if method.exact is not None:
+            # Fitting that profile without penalty is the same as constraining every kernel to it.
+            response = scaled @ method.exact
+            size = np.linalg.norm(response)
+            self.patterns, self._profiles = response[:, None] / size, method.exact[:, None] / size
+            overlap = self.patterns.T @ design
+            design, estimate = design - self.patterns @ overlap, estimate - self._profiles @ overlap
         left, singular, right = np.linalg.svd(design, full_matrices=False)
-        keep = singular > 1e-12 * singular[0]
-        self.patterns, self.singular = left[:, keep], singular[keep]
-        self._profiles = method.estimate @ right[keep].T
-        self._constant = None
-        if method.constant is not None:
-            self._constant = self.singular * (right[keep] @ method.constant)
-
-    def damping(self, weight: float) -> float:
-        """The multiplier of the penalty for a weight that is relative to the best pattern."""
-        return float(weight * self.singular[0] ** 2)
-
-    def passed(self, damping: float | Real) -> Real:
-        """The share of each pattern that the fit reproduces."""
-        return self.singular**2 / (self.singular**2 + damping)
-
-    def gain(self, damping: float) -> Real:
-        """The profile that a unit of each pattern gives, over (node, pattern)."""
-        inverse = 1 / (self.singular**2 + damping)
-        gain = self._profiles * (self.singular * inverse)
-        if self._constant is None:
-            return gain
-        correction = self._constant * inverse
-        return gain + np.outer(
-            1 - gain @ self._constant, correction / (correction @ self._constant)
+        keep = singular**2 > _NEGLIGIBLE * self._strength
+        self.cost = np.append(
+            np.zeros(self.patterns.shape[1]), self._strength / singular[keep] ** 2
         )
+        self.patterns = np.hstack([self.patterns, left[:, keep]])
+        self._profiles = np.hstack([self._profiles, estimate @ right[keep].T / singular[keep]])
 
-    def operator(self, damping: float, output: Real) -> Real:
+    def equivalent(self, weight: float, other: "Solver") -> float:
+        """The weight that multiplies the penalty here as much as ``weight`` does in ``other``."""
+        return weight * other._strength / self._strength
+
+    def passed(self, weight: float | Real) -> Real:
+        """The share of each pattern that the fit reproduces."""
+        return 1 / (1 + weight * self.cost)
+
+    def freedom(self, weight: float, noise: Real | float = 1.0) -> float:
+        """The chi^2 that noise of this variance in each pattern leaves; NaN if next to none."""
+        absorbed = np.sum((1 - (1 - self.passed(weight)) ** 2) * noise) + self.free.shape[1]
+        left = float(len(self.errors) - absorbed)
+        return left if left > 0.5 else np.nan
+
+    def gain(self, weight: float) -> Real:
+        """The profile that a unit of each pattern gives, over (node, pattern)."""
+        return self._profiles * self.passed(weight)
+
+    def operator(self, weight: float, output: Real) -> Real:
         """The matrix from data to results, for results that are ``output`` @ profile."""
-        return (output @ self.gain(damping)) @ (self.patterns.T / self.errors)
+        return (output @ self.gain(weight)) @ (self.patterns.T / self.errors)
 
-    def residuals(self, damping: float, data: Array) -> Array:
+    def residuals(self, weight: float, data: Array) -> Array:
         """Data minus fit, over (row, cell)."""
         scaled = data / self.errors[:, None]
         fit = real_product(
-            self.patterns * self.passed(damping), real_product(self.patterns.T, scaled)
+            self.patterns * self.passed(weight), real_product(self.patterns.T, scaled)
         )
         if self.free.size:
             fit += self.free @ (self.free.T @ scaled)

@@ -61,9 +61,7 @@ def result_radii(settings: InversionSettings) -> Real:
     return 1 - (1 - settings.r_min) * depth
 
 
-def radial_problem(
-    mesh: Mesh, field: str, s: int, settings: InversionSettings, length: float = SMOOTHING_LENGTH
-) -> RadialProblem:
+def radial_problem(mesh: Mesh, field: str, s: int, settings: InversionSettings) -> RadialProblem:
     """Set up a field. Only the poloidal problem depends on ``s``."""
     sample = interpolation_matrix(result_radii(settings), mesh.r).toarray()
     tests, also = resolution.bumps(mesh), None
@@ -86,5 +84,5 @@ def radial_problem(
         method = localised_averages(mesh, settings.target_width)
     else:
         knots = spline_knots(settings.r_min, settings.knots)
-        method = least_squares(mesh, knots, length=length, also=also)
+        method = least_squares(mesh, knots, length=SMOOTHING_LENGTH, also=also)
     return RadialProblem(method, unknown, components, design, AMPLITUDES[field])

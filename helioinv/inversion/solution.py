@@ -12,7 +12,7 @@ from helioinv.inversion.resolution import Resolution
 from helioinv.inversion.settings import COMPONENTS
 from helioinv.inversion.weights import TRIAL_WEIGHTS, Tradeoff
 
-_QUANTITIES = {
+QUANTITIES = {
     "w": ("toroidal flow", "m/s"),
     "u": ("radial flow", "m/s"),
     "v": ("horizontal poloidal flow", "m/s"),
@@ -110,7 +110,7 @@ class Piece:
         return (t, sigma), (-1 - t, -1 - sigma)
 
     def _declare_component(self, name: str) -> None:
-        title, units = _QUANTITIES[name]
+        title, units = QUANTITIES[name]
         profile, kernel = (*_CELL, "r"), ("r", "r_kernel")
         self._declare(name, profile, title, units, np.complex64)
         self._declare(f"{name}_error", profile, f"rms modulus of the error of {name}", units)

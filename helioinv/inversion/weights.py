@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from helioinv.arrays import Array, Real
+from helioinv.arrays import Array, Boolean, Real
 from helioinv.inversion.methods import Solver, real_product
 
 #: The weights along a trade-off curve, relative to the best-measured pattern.
@@ -14,6 +14,7 @@ TRIAL_WEIGHTS = np.logspace(-11, 1, 61)
 _DESIGN_SIGNIFICANCE = (30, 500)
 _SEEN = 0.2  # of the greatest significance: fainter test profiles are out of the modes' reach
 _FALSE_ALARM = 1e-3  # the chance that noise alone makes some cell stand out
+_CORNER = 1.0  # the least curvature, in natural logarithms, that counts as the corner of an L
 _LEADING = 5  # patterns in which a signal is looked for
 
 
@@ -30,24 +31,36 @@ class Tradeoff:
     spent
         The share of the noise that the fit has absorbed: the effective number of parameters
         over the number of data.
+    improbability
+        Minus twice the logarithm of the data's likelihood, up to a constant, if the penalty is
+        read as a prior and the scale of the errors is left free.
     """
 
     misfit: Real
     roughness: Real
     spent: Real
+    improbability: Real
 
     def choose(self, rule: str) -> float:
-        """The weight by "gcv", "lcurve" or "discrepancy"."""
-        if rule == "discrepancy":
-            fitting = np.flatnonzero(self.misfit <= 1)
-            # Errors that are too small put a misfit of 1 out of reach.
-            return float(TRIAL_WEIGHTS[fitting[-1]]) if fitting.size else self.choose("gcv")
-        # With about as many parameters as data, both rules below divide nothing by nothing.
+        """The weight by "gcv", "lcurve" or "discrepancy".
+
+        GCV stands in where the curve has no corner, as for pure noise, and where errors that are
+        too small put a misfit of 1 out of reach.
+        """
+        # With about as many parameters as data, these rules divide nothing by nothing.
         usable = self.spent <= max(0.9, self.spent[-1])
         with np.errstate(divide="ignore", invalid="ignore"):
-            score = self.misfit / (1 - self.spent) ** 2 if rule == "gcv" else -self._curvature()
-        score = np.where(usable & np.isfinite(score), score, np.inf)
-        return float(TRIAL_WEIGHTS[::-1][np.argmin(score[::-1])])
+            bend = np.where(usable, np.nan_to_num(self._curvature()), 0)
+            score = np.where(usable, self.misfit / (1 - self.spent) ** 2, np.inf)
+        if rule == "discrepancy" and (self.misfit <= 1).any():
+            return float(TRIAL_WEIGHTS[self.misfit <= 1][-1])
+        if rule == "lcurve" and bend.max() > _CORNER:
+            return float(TRIAL_WEIGHTS[np.argmax(bend)])
+        return float(TRIAL_WEIGHTS[::-1][np.argmin(np.nan_to_num(score[::-1], nan=np.inf))])
+
+    def likeliest(self) -> float:
+        """The weight under which the data are most probable: steadier than GCV for one profile."""
+        return float(TRIAL_WEIGHTS[np.argmin(self.improbability)])
 
     def _curvature(self) -> Real:
         dx, dy = np.gradient(np.log(self.misfit)), np.gradient(np.log(self.roughness))
@@ -85,13 +98,20 @@ def tradeoff(solver: Solver, power: Real, contrast: Real, noise: Real) -> Tradeo
     threshold = np.log(contrast.size / _FALSE_ALARM)
     strong = (contrast > threshold * noise[: len(contrast), None]).any(axis=0)
     mean = power[:, strong].mean(axis=1) if strong.any() else power.mean(axis=1)
-    passed = solver.passed(solver.damping(1) * TRIAL_WEIGHTS[:, None])
+    passed = solver.passed(TRIAL_WEIGHTS[:, None])
     count = len(solver.errors) - solver.free.shape[1]
     return Tradeoff(
         misfit=((1 - passed) ** 2 @ mean[:-1] + mean[-1]) / count,
-        roughness=(passed * solver.singular[0] / solver.singular) ** 2 @ mean[:-1] / count,
+        roughness=passed**2 * solver.cost @ mean[:-1] / count,
         spent=passed @ noise / count,
+        improbability=_improbability(passed[:, solver.cost > 0], mean, solver.cost > 0, count),
     )
+
+
+def _improbability(passed: Real, power: Real, penalised: Boolean, count: int) -> Real:
+    left = np.maximum(1 - passed, np.finfo(float).tiny)
+    total = np.maximum(left @ power[:-1][penalised] + power[-1], np.finfo(float).tiny)
+    return (count - np.sum(~penalised)) * np.log(total) - np.log(left).sum(axis=1)
 
 
 def design_weight(
@@ -125,7 +145,7 @@ def design_weight(
     focus = np.mean(truth**2, axis=1)
     loss = []
     for weight in TRIAL_WEIGHTS:
-        gain = output @ solver.gain(solver.damping(weight))
+        gain = output @ solver.gain(weight)
         lost = np.mean((gain @ signal[:, seen] - truth) ** 2, axis=1)
         loss.append(focus @ (lost + np.sum(gain @ noise * gain, axis=1) / amplitude**2))
     return float(TRIAL_WEIGHTS[np.argmin(loss)])

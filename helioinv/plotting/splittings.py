@@ -1,0 +1,166 @@
+"""Figures of what the splitting coefficients give: rotation, its changes, and asphericity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from helioinv.arrays import Real
+from helioinv.errors import InputError
+from helioinv.plotting.axes import (
+    GREY,
+    HATCHED,
+    POSITIVE,
+    RADIUS,
+    SIGNED,
+    axes_or_new,
+    edges,
+    require,
+    require_label,
+    shade_unresolved,
+    spans,
+    symmetric_limit,
+)
+
+_ROTATION = "a result of `helioinv rotation`"
+_RATE = "Ω/2π (nHz, sidereal)"
+_TRUSTED_LATITUDE = 75.0  # few modes reach further, so the poles set no colour scale
+
+
+def plot_rotation(
+    rotation: xr.Dataset, ax: Axes | None = None, *, time: float | None = None
+) -> Axes:
+    """Draw the rotation rate in a quadrant of the meridional plane.
+
+    Of several tables, the one nearest to ``time`` (decimal years) is drawn, or else their mean.
+    Unresolved depths and the polar cap, where few modes reach, are hatched.
+    """
+    ax = axes_or_new(ax, (5.6, 4.6))
+    omega, _ = _at_time(rotation, "omega", time, _ROTATION)
+    omega = omega.transpose("r", "latitude")
+    r, latitude = omega["r"].values, omega["latitude"].values
+    resolved = rotation["resolved"].values > 0
+    trusted = omega.values[resolved if resolved.any() else ...][:, latitude <= _TRUSTED_LATITUDE]
+    levels = 10 * np.arange(np.floor(trusted.min() / 10), np.floor(trusted.max() / 10) + 2)
+    if len(levels) > 40:
+        levels = np.linspace(levels[0], levels[-1], 21)
+    x, y = _meridional_plane(r, latitude)
+    filled = ax.contourf(x, y, omega, levels, cmap=POSITIVE, extend="both")
+    ax.contour(x, y, omega, levels, colors="black", linewidths=0.3)
+    ax.figure.colorbar(filled, ax=ax, label=_RATE)
+    for low, high in spans(~resolved, edges(r, r[0], r[-1])):
+        _hatch_sector(ax, (low, high), (0, _TRUSTED_LATITUDE))
+    _hatch_sector(ax, (r[0], r[-1]), (_TRUSTED_LATITUDE, 90))
+    ax.set(aspect="equal", xlim=(0, 1.01), ylim=(0, 1.01))
+    ax.set(
+        xlabel="distance from the axis ($R_\\odot$)", ylabel="height above the equator ($R_\\odot$)"
+    )
+    return ax
+
+
+def plot_rotation_profiles(
+    rotation: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    latitudes: Sequence[float] = (0, 15, 30, 45, 60),
+    time: float | None = None,
+) -> Axes:
+    """Draw the rotation rate against radius, with its standard error, at some latitudes."""
+    ax = axes_or_new(ax)
+    omega, error = _at_time(rotation, "omega", time, _ROTATION)
+    r = omega["r"].values
+    colours = colormaps[POSITIVE](np.linspace(0, 0.85, len(latitudes)))
+    for latitude, colour in zip(latitudes, colours, strict=True):
+        value, spread = (
+            part.sel(latitude=abs(latitude), method="nearest") for part in (omega, error)
+        )
+        ax.plot(r, value, color=colour, label=f"{float(value['latitude']):g}°")
+        ax.fill_between(r, value - spread, value + spread, color=colour, alpha=0.25, lw=0)
+    shade_unresolved(ax, r, rotation["resolved"].values > 0)
+    ax.set(xlabel=RADIUS, ylabel=_RATE, xlim=(r[0], r[-1]))
+    ax.legend(fontsize="small", title="latitude", loc="lower left")
+    return ax
+
+
+def plot_torsional_oscillation(
+    rotation: xr.Dataset, ax: Axes | None = None, *, r: float = 0.99, max_latitude: float = 60.0
+) -> Axes:
+    """Draw the rotation rate at radius ``r``, less its mean over time, against time and latitude.
+
+    The hemispheres are mirror images, since splittings cannot tell them apart.
+    """
+    omega = require(rotation, "omega", _ROTATION)
+    if omega.sizes.get("time", 1) < 2:
+        raise InputError("the rotation has one time only; give `helioinv rotation` several tables")
+    ax = axes_or_new(ax, (8, 4))
+    layer = omega.sel(r=r, method="nearest").sel(latitude=slice(0, max_latitude))
+    north = (layer - layer.mean("time")).transpose("latitude", "time").values
+    latitude = np.concatenate([-layer["latitude"].values[:0:-1], layer["latitude"].values])
+    # The swings at high latitudes are several times those of the bands.
+    limit = symmetric_limit(np.percentile(np.abs(north), [98]))
+    image = ax.pcolormesh(
+        edges(layer["time"].values),
+        edges(latitude, latitude[0], latitude[-1]),
+        np.concatenate([north[:0:-1], north]),
+        cmap=SIGNED,
+        vmin=-limit,
+        vmax=limit,
+    )
+    ax.figure.colorbar(image, ax=ax, label="Ω/2π less its mean (nHz)", extend="both")
+    ax.set(xlabel="year", ylabel="latitude (degrees)")
+    ax.set_title(f"r = {float(layer['r']):.3f} $R_\\odot$", loc="left", fontsize="medium")
+    return ax
+
+
+def plot_asphericity(
+    asphericity: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    degrees: Sequence[int] | None = None,
+    time: float | None = None,
+) -> Axes:
+    """Draw c_s(r) with its standard error for some ``degrees``, by default the first four.
+
+    Of several tables, the one nearest to ``time`` (decimal years) is drawn, or else their mean.
+    A profile is dotted where it is not resolved.
+    """
+    ax = axes_or_new(ax)
+    c, error = _at_time(asphericity, "c", time, "a result of `helioinv asphericity`")
+    r = c["r"].values
+    for s in c["s"].values[:4] if degrees is None else degrees:
+        require_label(asphericity, "s", s)
+        value, spread = 1e4 * c.sel(s=s).values, 1e4 * error.sel(s=s).values
+        resolved = asphericity["c_resolved"].sel(s=s).values > 0
+        (line,) = ax.plot(r, np.where(resolved, value, np.nan), label=f"s = {s}")
+        ax.plot(r, value, ":", color=line.get_color(), lw=1)
+        ax.fill_between(r, value - spread, value + spread, color=line.get_color(), alpha=0.2, lw=0)
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.set(xlabel=RADIUS, ylabel="coefficient of δ ln c ($10^{-4}$)", xlim=(r[0], r[-1]))
+    ax.legend(fontsize="small", title="dotted: unresolved", title_fontsize="small")
+    return ax
+
+
+def _at_time(
+    dataset: xr.Dataset, name: str, time: float | None, source: str
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """A variable and its error at one time, or those of its mean over independent tables."""
+    require(dataset, "table_chi2", source)
+    value, error = require(dataset, name, source), dataset[f"{name}_error"]
+    if "time" not in value.dims:
+        return value, error
+    if time is not None:
+        return value.sel(time=time, method="nearest"), error.sel(time=time, method="nearest")
+    return value.mean("time"), (error**2).sum("time") ** 0.5 / value.sizes["time"]
+
+
+def _meridional_plane(r: Real, latitude: Real) -> tuple[Real, Real]:
+    angle = np.radians(latitude)
+    return np.outer(r, np.cos(angle)), np.outer(r, np.sin(angle))
+
+
+def _hatch_sector(ax: Axes, radii: tuple[float, float], latitudes: tuple[float, float]) -> None:
+    x, y = _meridional_plane(np.array(radii), np.linspace(*latitudes, 40))
+    outline = [np.append(part[0], part[1, ::-1]) for part in (x, y)]
+    ax.fill(*outline, hatch="///", zorder=3, **HATCHED)

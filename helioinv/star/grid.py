@@ -20,7 +20,7 @@ def stretched_radius(model: StellarModel, nu_max: float) -> Real:
     half_waves = 2e-6 * nu_max * model.radius / structure.c
     # The second term finds the superadiabatic layer, and the third the dense core.
     bending = np.sqrt(np.abs(np.gradient(structure.dlnrho_dr, middle)))
-    density = 0.6 * half_waves + 1.0 * bending + 1.0 / (middle + 0.02)
+    density = 0.6 * half_waves + bending + 1 / (middle + 0.02)
     return np.concatenate([[0.0], np.cumsum(density * step)])
 
 
@@ -32,7 +32,7 @@ def radial_grid(model: StellarModel, nu_max: float) -> Real:
     spacing = np.exp(gaussian_filter1d(np.log(np.diff(r)), 12, mode="nearest"))
     top = max(model.r[-1], _LOWEST_TOP) if model.scale_height else model.r[-1]
     r = np.cumsum(spacing)
-    return r * (top / r[-1])
+    return top * (r / r[-1])
 
 
 def modes_on_grid(

@@ -21,7 +21,7 @@ from helioinv.inversion.noise import TypicalNoise, propagate, typical_noise
 from helioinv.inversion.radial import RadialProblem, radial_problem, result_radii
 from helioinv.inversion.resolution import describe
 from helioinv.inversion.settings import InversionSettings
-from helioinv.inversion.solution import Piece
+from helioinv.inversion.solution import Piece, shared_axes
 from helioinv.progress import Progress, silent
 from helioinv.star.modes import Eigenmodes
 
@@ -52,14 +52,15 @@ def invert_coefficients(
         What was not measured is NaN.
     """
     source = Coefficients(coefficients, empirical_noise=settings.noise == "empirical")
-    mesh, radii = Mesh(modes), result_radii(settings)
+    mesh = Mesh(modes)
+    axes = shared_axes(settings.fields, source, result_radii(settings), mesh.r)
     attrs = {**coefficients.attrs, **modes.provenance, "method": settings.method}
     attrs |= {"weight_rule": str(settings.weight), "noise": settings.noise}
     for name in ("kind", "format_version", "helioinv_version"):
         attrs.pop(name, None)
     problems: dict[str, RadialProblem] = {}
     for index, s in progress(enumerate(source.s.tolist()), "Inverting", len(source.s)):
-        piece = Piece(settings.fields, s, source, radii, mesh.r)
+        piece = Piece(s, source, axes)
         for field in piece.fields:
             rows = np.flatnonzero([senses(field, pair, s) for pair in source.pairs])
             if not rows.size:

@@ -26,7 +26,7 @@ from helioinv.errors import InputError
 from helioinv.inversion.mesh import Pair
 
 _BLOCK_ELEMENTS = 1_000_000  # of (pairs and links) times cells, worked on at once
-_KEPT_ELEMENTS = 4_000_000  # up to which the blocks of one s stay in memory between passes
+_KEPT_ELEMENTS = 4_000_000  # up to which what was read or worked out stays in memory
 _NEEDED = ("b", "b_variance", "n", "l", "n2", "l2", "s", "t", "sigma")
 
 
@@ -96,6 +96,7 @@ class Coefficients:
         self.spoiled = np.zeros((len(self.t), len(self.sigma)), bool)
         if "flag" in dataset:
             self.spoiled = dataset["flag"].transpose("t", "sigma").to_numpy() != 0
+        self._slabs: dict[str, tuple[int, Array]] = {}
         self._links = [
             dataset[name].to_numpy().astype(int) if name in dataset else np.zeros(0, int)
             for name in ("link_first", "link_second", "link_reversed")
@@ -119,10 +120,20 @@ class Coefficients:
             ~(both_self | same)[keep],
         )
 
-    def read(self, name: str, dims: tuple[str, ...], **where: int | slice) -> Array:
-        """Part of a variable, with its axes in the order of ``dims``."""
-        part = self.dataset.variables[name].isel(where)
-        return part.to_numpy().transpose([part.dims.index(dim) for dim in dims])
+    def read(self, name: str, index: int, **where: slice) -> Array:
+        """Part of a variable at one index of s, with its axes in the order of ``where``.
+
+        Each read has a fixed cost, so as many whole degrees as fit are read at once and kept.
+        """
+        variable = self.dataset.variables[name]
+        step = _KEPT_ELEMENTS * len(self.s) // variable.size
+        if not step:
+            return _in_order(variable.isel({"s": index, **where}), *where)
+        start = index - index % step
+        if name not in self._slabs or self._slabs[name][0] != start:
+            slab = _in_order(variable.isel(s=slice(start, start + step)), "s", *where)
+            self._slabs[name] = start, slab
+        return self._slabs[name][1][(index - start, *where.values())]
 
 
 class Measurements:
@@ -198,10 +209,10 @@ class Measurements:
 
     def _both(self, name: str, t: slice, sigma: slice) -> tuple[Array, Array]:
         """A variable at (t, sigma), and its conjugate at (-t, -sigma)."""
-        source, dims = self._source, ("pair", "t", "sigma")
-        here = source.read(name, dims, s=self._index, t=t, sigma=sigma)
+        source, every = self._source, slice(None)
+        here = source.read(name, self._index, pair=every, t=t, sigma=sigma)
         opposite = {"t": _mirror(t, len(source.t)), "sigma": _mirror(sigma, len(source.sigma))}
-        there = source.read(name, dims, s=self._index, **opposite)
+        there = source.read(name, self._index, pair=every, **opposite)
         return here[self._rows], there[self._rows, ::-1, ::-1].conj()
 
     def _correlation(self, t: slice) -> tuple[Complex, Complex]:
@@ -211,8 +222,13 @@ class Measurements:
 
     @cached_property
     def _all_correlations(self) -> Complex:
-        stored = self._source.read("link_correlation", ("link", "t"), s=self._index)
+        stored = self._source.read("link_correlation", self._index, link=slice(None), t=slice(None))
         return np.nan_to_num(stored[self.links.index]).astype(complex)
+
+
+def _in_order(variable: xr.Variable, *dims: str) -> Array:
+    # Transposing before reading would make xarray fetch element by element.
+    return variable.to_numpy().transpose([variable.dims.index(dim) for dim in dims])
 
 
 def _mirror(part: slice, size: int) -> slice:

@@ -23,24 +23,33 @@ _CROSS_TALK = {"u": ("c", "m/s/R_sun"), "v": ("c", "m/s/R_sun"), "c": ("u", "s/m
 _CELL = ("t", "sigma")
 
 
+def shared_axes(
+    fields: Sequence[str], source: Coefficients, r: Real, r_kernel: Real
+) -> xr.Coordinates:
+    """The coordinates that are the same for every s."""
+    systems = np.array([field for field in COMPONENTS if field in fields])
+    axes = {
+        "t": (source.t, "azimuthal order of the field", "1"),
+        "sigma": (source.sigma, "frequency in the tracked frame", "uHz"),
+        "r": (r, "radius", "R_sun"),
+        "r2": (r, "second radius", "R_sun"),
+        "r_kernel": (r_kernel, "radius of the true field", "R_sun"),
+        "system": (systems, "field", "1"),
+        "trial": (np.arange(len(TRIAL_WEIGHTS)), "point on the trade-off curve", "1"),
+    }
+    return xr.Coordinates(
+        {name: (name, data, about(*rest)) for name, (data, *rest) in axes.items()}
+    )
+
+
 class Piece:
     """Starts with everything unmeasured."""
 
-    def __init__(
-        self, fields: Sequence[str], s: int, source: Coefficients, r: Real, r_kernel: Real
-    ) -> None:
-        self.fields = [field for field in COMPONENTS if field in fields]
-        self.s, self.r, self._source = s, r, source
-        self._axes: dict[str, tuple[Array, str, str]] = {
-            "s": (np.array([s]), "harmonic degree of the field", "1"),
-            "t": (source.t, "azimuthal order of the field", "1"),
-            "sigma": (source.sigma, "frequency in the tracked frame", "uHz"),
-            "r": (r, "radius", "R_sun"),
-            "r2": (r, "second radius", "R_sun"),
-            "r_kernel": (r_kernel, "radius of the true field", "R_sun"),
-            "system": (np.array(self.fields), "field", "1"),
-            "trial": (np.arange(len(TRIAL_WEIGHTS)), "point on the trade-off curve", "1"),
-        }
+    def __init__(self, s: int, source: Coefficients, axes: xr.Coordinates) -> None:
+        self.s, self._source, self._axes = s, source, axes
+        self.fields: list[str] = axes.variables["system"].to_numpy().tolist()
+        self.r: Real = axes.variables["r"].to_numpy()
+        self._sizes = dict(axes.sizes)
         self._values: dict[str, Array] = {}
         self._labels: dict[str, tuple[tuple[str, ...], str, str]] = {}
         for field in self.fields:
@@ -97,11 +106,8 @@ class Piece:
         }
         flag = about("1 where the static signal spoils the cell", "1")
         variables["flag"] = (_CELL, self._source.spoiled.astype(np.int8), flag)
-        coords = {
-            name: (name, values, about(title, units))
-            for name, (values, title, units) in self._axes.items()
-        }
-        return xr.Dataset(variables, coords, dict(attrs))
+        variables["s"] = (("s",), np.array([self.s]), about("harmonic degree of the field", "1"))
+        return xr.Dataset(variables, self._axes, dict(attrs))
 
     def _places(self, block: Block, cells: Boolean) -> tuple[tuple[Array, Array], ...]:
         """The indices (t, sigma) of some cells of a block, and those of (-t, -sigma)."""
@@ -137,7 +143,7 @@ class Piece:
         dtype: type = np.float32,
     ) -> None:
         blank = {"i": 0, "f": np.nan, "c": complex(np.nan, np.nan)}[np.dtype(dtype).kind]
-        self._values[name] = np.full([len(self._axes[dim][0]) for dim in dims], blank, dtype)
+        self._values[name] = np.full([self._sizes[dim] for dim in dims], blank, dtype)
         self._labels[name] = (dims, title, units)
 
 

@@ -143,9 +143,11 @@ def design_weight(
     amplitude = float(np.clip(amplitude, *limits))
     truth = output @ tests[:, seen]
     focus = np.mean(truth**2, axis=1)
-    loss = []
-    for weight in TRIAL_WEIGHTS:
-        gain = output @ solver.gain(weight)
-        lost = np.mean((gain @ signal[:, seen] - truth) ** 2, axis=1)
-        loss.append(focus @ (lost + np.sum(gain @ noise * gain, axis=1) / amplitude**2))
-    return float(TRIAL_WEIGHTS[np.argmin(loss)])
+    # The mean squared error is a quadratic form in the shares of the patterns that pass.
+    signal, gain = signal[:, seen], output @ solver.gain(0)
+    quadratic = (gain.T * focus @ gain) * (signal @ signal.T / seen.sum() + noise / amplitude**2)
+    linear = np.mean((gain.T * focus @ truth) * signal, axis=1)
+    passed = solver.passed(TRIAL_WEIGHTS[:, None])
+    return float(
+        TRIAL_WEIGHTS[np.argmin(np.sum((passed @ quadratic - 2 * linear) * passed, axis=1))]
+    )

@@ -9,7 +9,8 @@ import numpy as np
 from helioinv.arrays import Array
 from helioinv.errors import InputError
 from helioinv.io import leakage
-from helioinv.io.fits_images import FitsImage, find_image, open_rows
+from helioinv.io.fits_images import FitsImage, find_image
+from helioinv.io.fits_rows import open_rows
 from helioinv.io.fortran import first_bytes, parse_numbers, read_records
 from helioinv.io.kinds import Kind, fortran_order, sniff
 from helioinv.io.mode_tables import read_mode_table

@@ -1,15 +1,12 @@
-"""The first image of a FITS file: found from the headers alone, then read a row at a time.
+"""The first image of a FITS file: found from the headers alone, and checked for being whole.
 
-astropy parses the cards and unpacks compressed tiles. Uncompressed data are read here, straight
-into the caller's array, because astropy holds a whole gzipped or scaled image in memory and
-only warns about a file that is cut short.
+astropy parses the cards, but the HDUs are walked here, because it only warns about a file that
+is cut short.
 """
 
 import math
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from io import BufferedIOBase
 from pathlib import Path
@@ -18,7 +15,6 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from helioinv.arrays import Array, Real
 from helioinv.errors import InputError
 from helioinv.io import keywords
 from helioinv.io.text import binary_format, is_gzipped, open_bytes
@@ -96,78 +92,6 @@ def find_image(path: Path) -> FitsImage:
                 )
             stream.seek(offset + size + -size % _BLOCK)
     raise InputError(f"{path}: holds no image, so it is cut short or the wrong file; {_AGAIN}")
-
-
-class RowReader:
-    """Reads an image along its first axis. A gzipped file is best read in ascending order."""
-
-    def __init__(self, image: FitsImage, stream: BufferedIOBase) -> None:
-        self._image = image
-        self._stream = stream
-
-    def read_into(self, first: int, out: Real) -> None:
-        """Fill ``out`` with the rows from ``first`` on, scaled, with NaN for blank values."""
-        for row, stored in zip(out, self._stored_rows(first, len(out)), strict=True):
-            self._convert(stored.reshape(row.shape), row)
-
-    def _stored_rows(self, first: int, count: int) -> Iterator[Array]:
-        image = self._image
-        if image.tiled:
-            yield from _unpack_tiles(image, first, count)
-            return
-        # One row is reused, so that the bytes are still in the cache when they are swapped.
-        stored = np.empty(math.prod(image.shape[1:]), image.dtype)
-        self._stream.seek(image.offset + first * stored.nbytes)
-        for _ in range(count):
-            if self._stream.readinto(stored.view(np.uint8).data) != stored.nbytes:
-                raise InputError(f"{image.path}: is cut short; {_AGAIN}")
-            yield stored
-        if first + count == image.shape[0]:
-            self._stream.read(1 << 20)  # gzip verifies its checksum on reaching the end
-
-    def _convert(self, stored: Array, out: Real) -> None:
-        image = self._image
-        with np.errstate(over="ignore", invalid="ignore"):
-            if image.scale == 1 and image.zero == 0:
-                out[...] = stored
-            else:
-                out[...] = stored.astype(float) * image.scale + image.zero
-        if image.blank is not None and stored.dtype.kind != "f":
-            out[stored == image.blank] = np.nan
-
-
-@contextmanager
-def open_rows(image: FitsImage) -> Iterator[RowReader]:
-    """Open an image for reading in pieces."""
-    with open_bytes(image.path) as stream:
-        yield RowReader(image, stream)
-
-
-def read_rows(image: FitsImage, first: int, count: int) -> Real:
-    """``count`` rows of an image from ``first`` on, in double precision."""
-    out = np.empty((count, *image.shape[1:]))
-    with open_rows(image) as reader:
-        reader.read_into(first, out)
-    return out
-
-
-def _unpack_tiles(image: FitsImage, first: int, count: int) -> Iterator[Array]:
-    """Unpack a few rows at a time. The file is mapped, and unmapped again after each call."""
-    step = max(1, (1 << 21) // math.prod(image.shape[1:]))
-    try:
-        with ExitStack() as stack:
-            file = stack.enter_context(image.path.open("rb"))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about cards that are of no use here
-                hdu = stack.enter_context(fits.open(file, do_not_scale_image_data=True))[image.hdu]
-            if hdu.shape != image.shape:  # a single row, stored with other axes
-                yield hdu.section[...].reshape(image.shape)
-                return
-            step = max(step, int(hdu.tile_shape[0]))  # so that no tile is unpacked many times
-            for start in range(first, first + count, step):
-                yield from hdu.section[start : min(start + step, first + count)]
-    except Exception as error:  # each of astropy's codecs fails in its own way
-        raise InputError(f"{image.path}: its compressed image is damaged; {_AGAIN}") from error
 
 
 def _read_header(stream: BufferedIOBase, path: Path, *, first: bool) -> fits.Header | None:

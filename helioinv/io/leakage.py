@@ -14,7 +14,8 @@ import numpy as np
 
 from helioinv.arrays import Real
 from helioinv.errors import InputError
-from helioinv.io.fits_images import FitsImage, find_image, read_rows
+from helioinv.io.fits_images import FitsImage, find_image
+from helioinv.io.fits_rows import read_rows
 from helioinv.leakage_block import DEGREE_REACH, ORDER_REACH, LeakageBlock
 from helioinv.limits import MAX_DEGREE, require_at_most
 

@@ -13,7 +13,8 @@ from astropy.io import fits
 from helioinv.arrays import Complex
 from helioinv.errors import InputError
 from helioinv.io.files import atomic_path
-from helioinv.io.fits_images import FitsImage, RowReader, find_image
+from helioinv.io.fits_images import FitsImage, find_image
+from helioinv.io.fits_rows import RowReader
 from helioinv.io.keywords import sidecar_path
 from helioinv.io.times import SECONDS_PER_DAY, describe_day, tai_string
 from helioinv.limits import MAX_DEGREE, MAX_SAMPLES, require_at_most
@@ -105,7 +106,7 @@ def read_coefficients(
         its leakage matrices.
     """
     reader.read_into(first_m, out.view(out.real.dtype))
-    # GONG's sign of m, which MFLIPPED marks, is JSOC's with the imaginary part negated.
+    # Inferred: GONG's sign of m, which MFLIPPED marks, is JSOC's with the imaginary part negated.
     if conjugate == bool(series.image.keywords.m_flipped):
         np.conjugate(out, out=out)
     if not condon_shortley:

@@ -11,7 +11,7 @@ import numpy as np
 
 from helioinv.arrays import Boolean, Complex
 from helioinv.errors import InputError
-from helioinv.io.fits_images import open_rows
+from helioinv.io.fits_rows import open_rows
 from helioinv.io.series import SeriesFile, inspect_series, read_coefficients, require_timing
 from helioinv.io.times import SECONDS_PER_DAY, describe_day, nearest_midnight
 from helioinv.io.windows import GOOD, inspect_window, read_window

@@ -9,7 +9,8 @@ from astropy.io import fits
 from helioinv.arrays import Boolean
 from helioinv.errors import InputError
 from helioinv.io.files import atomic_path
-from helioinv.io.fits_images import FitsImage, find_image, read_rows
+from helioinv.io.fits_images import FitsImage, find_image
+from helioinv.io.fits_rows import read_rows
 from helioinv.limits import MAX_SAMPLES, require_at_most
 
 GOOD = 1  # inferred, not confirmed on a real file; ``good=0`` overrides it

@@ -18,6 +18,7 @@ from input_files import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 from helioinv.errors import InputError, LimitError
+from helioinv.io import fits_rows
 from helioinv.io.keywords import write_sidecar
 from helioinv.io.series import write_series
 from helioinv.io.series_set import locate_series
@@ -78,7 +79,8 @@ def test_every_kind_of_storage(path, save, gzipped):
     assert_array_equal(read(path), COEFFICIENTS)
 
 
-def test_tile_compression_as_fpack_does_it(path):
+def test_tile_compression_as_fpack_does_it(path, monkeypatch):
+    monkeypatch.setattr(fits_rows, "_VALUES_PER_MAPPING", 1000)  # so that it is renewed
     image = fits.CompImageHDU(STORED, quantize_method=1, dither_seed=7, tile_shape=(3, 100))
     fits.HDUList([fits.PrimaryHDU(), image]).writeto(path)
     assert_array_equal(stored_array(read(path)), fits.getdata(path))

@@ -90,7 +90,7 @@ class FlowSection(Section):
 
 
 class SimulateSection(Section):
-    """What to simulate; see `helioinv.synthetic.simulation.SimulationSettings`."""
+    """What to simulate; most keys are those of `SimulationSettings`."""
 
     seed: _Seed = 0
     duty_cycle: float = Field(1.0, ge=0.05, le=1)

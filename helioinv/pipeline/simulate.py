@@ -37,9 +37,9 @@ def simulated_degrees(config: Config) -> list[int]:
 
 def simulated_files(out: Path) -> tuple[str, str, Path]:
     """The default patterns of the series and of the windows, and the mode table's path."""
-    folder = Path(str(out.absolute() / "series").replace("{", "{{").replace("}", "}}"))
+    folder = out.absolute() / "series"
     series, window = folder / "sim_{l:03d}_{day}.fits", folder / "gaps_{day}.fits"
-    return str(series), str(window), out / "series" / "modes.36"
+    return str(series), str(window), folder / "modes.36"
 
 
 def simulated_flows(config: Config) -> list[FlowTerm]:

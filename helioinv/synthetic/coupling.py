@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -25,6 +25,7 @@ from helioinv.synthetic.profiles import radial_functions
 
 CLOSE_RIDGES = 100.0  # uHz: multiplets of different n that lie farther apart stay uncoupled
 _MAX_MATRIX_BYTES = 8e9
+_small_tables = lru_cache(maxsize=128)(coupling_table)  # ridges and seeds share these
 _KERNELS = {
     "w": (1, toroidal_kernel),
     "u": (1j, anelastic_radial_kernel),
@@ -135,12 +136,13 @@ def build_coupling(
     }
     for target, (_, l2) in enumerate(multiplets):
         to_uhz = 1e12 / (8 * np.pi**2 * table.frequencies(target))
+        tables = _small_tables if s_max <= 10 else cache(coupling_table)
         for t in links:
             s = [flows[i].s for i in terms_of[t]]
             for link, (source, values) in enumerate(links[t][target]):
                 l = multiplets[source][1]
                 m = np.arange(max(-l, -l2 - t), min(l, l2 - t) + 1)
-                A = _coupling_table(l, l2, s_max)[s, t + s_max][:, m + l]
+                A = tables(l, l2, s_max)[s, t + s_max][:, m + l]
                 sources[t][link, target] = source
                 blocks[t][:, link, target, m + t + l_max] = values[:, None] * A * to_uhz[m + t + l2]
 
@@ -156,9 +158,6 @@ def build_coupling(
         amplitude=amplitude,
         drift=np.array([term.t for term in flows]) * (tracking - 1e-3 * ORBITAL_NHZ),
     )
-
-
-_coupling_table = lru_cache(maxsize=64)(coupling_table)
 
 
 def _senses(field: str, s: int, l: Integer | int, l2: Integer | int) -> np.ndarray:

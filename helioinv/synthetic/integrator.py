@@ -7,11 +7,13 @@ The positive-frequency part z of a solution of a'' + gamma a' + omega^2 a = Lamb
 Free oscillation is advanced exactly, so a step may span many periods. Forcing and coupling act as
 one kick a step. Within half the rate of the steps from a mode's frequency, such a train of kicks
 has the spectrum of the continuous force that it samples. `line_spectrum` keeps only that band,
-and so gives the response to the continuous force without a splitting error.
+and so gives the response to the continuous force without a splitting error. In the same way the
+coupling acts on the response to the continuous forcing, which `_felt_kicks` supplies.
 """
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, repeat
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,6 +23,7 @@ from helioinv.arrays import Complex, Real
 from helioinv.synthetic.coupling import Coupling
 
 PASSBAND = 0.4  # of the rate of the steps: how far from a mode its spectrum is kept whole
+_TAPS = 5  # kicks on each side that the continuous force is interpolated from
 _CHUNK_BYTES = 2**22
 
 
@@ -68,18 +71,39 @@ def step_modes(
         return terms.sum(axis=0)
 
     chunk = max(4, _CHUNK_BYTES // (8 * starts.size * width))
-    for index, kick in enumerate(kicks):
+    for index, (kick, felt) in enumerate(_felt_kicks(kicks, free)):
         if index % chunk == 0:
             halves = coupling.at((first + index + np.arange(chunk)) * step, 1e-6j * np.pi * step)
         half = halves[index % chunk]
-        # The coupling acts on the amplitudes halfway through the kick.
         z *= free
-        np.multiply(kick, 0.5, out=operand)
-        operand += z
-        operand += times_operand(half)
+        np.add(z, felt, out=operand)
+        operand += times_operand(half)  # the midpoint rule
         z += kick
         z += 2 * times_operand(half)
         yield z
+
+
+def _felt_kicks(kicks: Iterable[Complex], free: Complex) -> Iterator[tuple[Complex, Complex]]:
+    """Each kick, and what the continuous force has added at that time beyond the earlier kicks.
+
+    Half the kick alone would weaken a line's wings, as its partners feel them, by the factor
+    (x/2) cot(x/2), x being the phase that the distance from the line turns in a step. That biases
+    cross-spectra by several percent for wide lines. The neighbouring kicks make up the difference.
+    """
+    x = np.linspace(0, 2 * np.pi * PASSBAND, 100)[1:]
+    sines = 2 * np.sin(np.outer(x, np.arange(1, _TAPS + 1)))
+    taps = np.linalg.lstsq(sines, 1 / x - 0.5 / np.tan(x / 2))[0]
+    ages = np.arange(_TAPS, -_TAPS - 1, -1)
+    weights = np.r_[taps[::-1], 0.5, -taps][:, None, None] * free ** ages[:, None, None]
+    weights = np.concatenate([weights, weights]).astype(np.complex64)
+
+    size = len(ages)
+    recent = np.zeros((size, *free.shape), np.complex64)  # a ring buffer
+    for index, kick in enumerate(chain(kicks, repeat(np.zeros_like(free), _TAPS))):
+        recent[index % size] = kick
+        if index >= _TAPS:
+            turned = weights[size - (index + 1) % size :][:size]
+            yield recent[(index - _TAPS) % size], (recent * turned).sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,8 @@ from helioinv.synthetic.ringing import assess, padded_frequencies, step_count, w
 TRACKING = 0.4531
 
 
-@pytest.mark.parametrize("detuning", [0.0, 1.5])
-def test_two_modes_exchange_energy_at_the_rabi_frequency(detuning):
-    shift, step, steps = 0.5, 4000.0, 1000
-    coupling = Coupling(
+def two_modes(shift):
+    return Coupling(
         sources=np.array([[1, 0]]),
         shifts=np.array([0]),
         blocks=[([0], np.full((1, 2), shift, np.complex64))],
@@ -28,6 +26,12 @@ def test_two_modes_exchange_energy_at_the_rabi_frequency(detuning):
         amplitude=np.ones((1, 1)),
         drift=np.zeros(1),
     )
+
+
+@pytest.mark.parametrize("detuning", [0.0, 1.5])
+def test_two_modes_exchange_energy_at_the_rabi_frequency(detuning):
+    shift, step, steps = 0.5, 4000.0, 1000
+    coupling = two_modes(shift)
     frequencies, initial = np.array([[3000], [3000 + detuning]]), np.array([[1.0], [0.0]])
     states = step_modes(
         frequencies, np.zeros(2), coupling, initial, repeat(0 * initial), first=1, step=step
@@ -37,6 +41,23 @@ def test_two_modes_exchange_energy_at_the_rabi_frequency(detuning):
     expected = (shift / rabi * np.sin(2e-6 * np.pi * rabi * step * np.arange(1, steps + 1))) ** 2
     np.testing.assert_allclose(energy[:, 1], expected, atol=2e-3)
     np.testing.assert_allclose(energy.sum(axis=1), 1, atol=5e-4)
+
+
+def test_a_partner_is_driven_by_the_true_wings_of_a_wide_line():
+    """The Fourier transform of the equation of motion holds at every frequency."""
+    shift, step, steps = 0.1, 6250.0, 400
+    nu, fwhm = np.array([[3000.0], [3018.0]]), np.array([6.0, 5.0])
+    kicks = np.zeros((steps, 2, 1), np.complex64)
+    kicks[50, 0] = 1
+    states = step_modes(nu, fwhm, two_modes(shift), kicks[0], kicks, first=0, step=step)
+    history = np.array([z.copy() for z in states])
+    lines = [line_spectrum(history[:, i], nu[i], fwhm[i], steps * step) for i in range(2)]
+    bins = np.arange(2955 * 2.5, 3060 * 2.5).astype(int)
+    source, partner = (line.values[0, bins - line.first] for line in lines)
+    R = 1 / ((nu[1] - 0.5j * fwhm[1]) ** 2 - (bins / 2.5) ** 2)
+    ratio = partner / (R * 2 * nu[1] * shift * source)
+    assert abs(ratio - 1).max() < 0.03
+    assert abs(ratio.mean() - 1) < 0.003
 
 
 def dense_lambda(modes, labels, term):

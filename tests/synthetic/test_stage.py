@@ -63,7 +63,7 @@ def test_files_hold_the_simulation_in_joined_segments(tmp_path):
 
 
 def test_prograde_modes_lie_on_jsocs_side_in_the_file(tmp_path):
-    run(configuration(), tmp_path)
+    run(configuration(background=0), tmp_path)
     table = read_mode_table(tmp_path / "series/modes.36")
     row = fits.getdata(tmp_path / "series/sim_020_6400.fits")[20].astype(float)
     # Real minus i imaginary varies as exp(-i omega t), so the stored numbers as exp(+i omega t).

@@ -3,10 +3,10 @@
     python workflows/build_solar_model.py                    # from the parameters below
     python workflows/build_solar_model.py --calibrate TABLE  # fit them to a mode table first
 
-The envelope is hydrogen and helium in Saha equilibrium, with Coulomb screening. Its temperature follows a grey atmosphere
-at the top and an adiabat below a superadiabatic layer. Under the convection zone the density's
-logarithmic slope is a spline, scaled so that the model has the Sun's mass. Pressure and gravity
-follow from hydrostatic balance. Units are SI.
+The envelope is hydrogen and helium in Saha equilibrium, with Coulomb screening. Its temperature
+follows a grey atmosphere at the top and an adiabat below a superadiabatic layer. Under the
+convection zone the density's logarithmic slope is a spline, scaled so that the model has the Sun's
+mass. Pressure and gravity follow from hydrostatic balance. Units are SI.
 """
 
 import argparse

@@ -16,7 +16,7 @@ Multiplet = tuple[int, int]  # (n, l)
 _STENCIL = 7  # points of the finite difference that gives radial derivatives
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Eigenmodes:
     """Modes with the displacement U Y r^ + V grad_1 Y.
 
@@ -50,6 +50,9 @@ class Eigenmodes:
     nu: Real
     U: Real
     V: Real
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} eigenmodes of {self.model_name} on {len(self.r)} radii>"
 
     def __len__(self) -> int:
         return len(self.n)

@@ -19,8 +19,15 @@ from helioinv.plotting.profiles import (
     plot_residuals,
     plot_tradeoff,
 )
+from helioinv.plotting.splittings import (
+    plot_asphericity,
+    plot_rotation,
+    plot_rotation_profiles,
+    plot_torsional_oscillation,
+)
 
 __all__ = [
+    "plot_asphericity",
     "plot_averaging_kernels",
     "plot_equatorial_cut",
     "plot_map",
@@ -34,6 +41,9 @@ __all__ = [
     "plot_residuals",
     "plot_rossby_dispersion",
     "plot_rossby_spectrum",
+    "plot_rotation",
+    "plot_rotation_profiles",
     "plot_spectrum_residuals",
+    "plot_torsional_oscillation",
     "plot_tradeoff",
 ]

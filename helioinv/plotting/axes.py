@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 
 from helioinv.arrays import Boolean, Real
 from helioinv.errors import InputError
@@ -75,6 +76,11 @@ def shade_unresolved(ax: Axes, r: Real, resolved: Boolean) -> None:
 def symmetric_limit(*arrays: Real) -> float:
     """The greatest finite modulus, or 1 if all is zero."""
     return max(float(np.abs(a[np.isfinite(a)]).max(initial=0)) for a in arrays) or 1.0
+
+
+def colour_bar(ax: Axes, mesh: QuadMesh, label: str) -> None:
+    """Add a colour bar that keeps the height of the axes, whatever their aspect."""
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.03, 1)), label=label)
 
 
 def say_instead(ax: Axes, message: str) -> Axes:

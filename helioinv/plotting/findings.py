@@ -32,8 +32,9 @@ def with_error(value: float, error: float) -> str:
     last = int(np.floor(np.log10(error))) - 1
     if -4 <= last <= 3:
         return f"{value:.{max(0, -last)}f} ± {error:.{max(0, -last)}f}"
-    scale = 10.0 ** (last + 1)
-    return f"({value / scale:.1f} ± {error / scale:.1f})e{last + 1}"
+    exponent = int(np.floor(np.log10(max(abs(value), error))))
+    scale, digits = 10.0**exponent, exponent - last
+    return f"({value / scale:.{digits}f} ± {error / scale:.{digits}f})e{exponent}"
 
 
 def chance(value: float) -> str:
@@ -84,7 +85,7 @@ def _cell_table(cells: list[Detection]) -> Iterator[Html]:
                 cell.t,
                 f"{cell.sigma:.4f}",
                 with_error(cell.amplitude, cell.error) + units,
-                "mean over depth" if np.isnan(cell.r) else f"{cell.r:.3f}",
+                f"{cell.r:.3f}",
                 chance(cell.false_alarm),
                 warning(", ".join(filter(None, caveats))),
             ]
@@ -130,9 +131,10 @@ def rossby_modes(spectra: xr.Dataset) -> Iterator[Html]:
         return
     detected = degrees[spectra["rossby_detected"].values > 0]
     step = 1000 * bin_width(spectra["rossby_sigma"].values)
-    verdict = (
-        f"Detected at s = {', '.join(map(str, detected))}" if detected.size else "None detected"
-    )
+    sure = ", ".join(str(s) for s in detected if not spectra["rossby_annual_flag"].sel(s=s))
+    verdict = f"Detected at s = {sure}" if sure else "None detected"
+    if spectra["rossby_annual_flag"].sel(s=detected).any():
+        verdict += ", apart from a line at s = 1 that may be the annual signal"
     text = f"{verdict}. Searched: s = {', '.join(map(str, searched))}, in bins of {step:.3g} nHz."
     if (searched % 2).all() and degrees.max() > 1:
         text += " Even s needs pairs of multiplets whose degrees differ by an odd number."

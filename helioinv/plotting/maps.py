@@ -12,6 +12,7 @@ from helioinv.plotting.axes import (
     POSITIVE,
     SIGNED,
     axes_or_new,
+    colour_bar,
     edges,
     require,
     say_instead,
@@ -48,7 +49,8 @@ def plot_map(
     _colour_bar(ax, mesh, shell[variable])
     notes = [f"r = {float(shell['r']):.3f} $R_\\odot$, day {float(shell['time']):.4g}"]
     if f"{variable}_error" in shell and shell[f"{variable}_error"].notnull().any():
-        notes.append(f"error {float(shell[f'{variable}_error'].median()):.2g}")
+        error = float(f"{float(shell[f'{variable}_error'].median()):.2g}")
+        notes.append(f"error {error:g}{'' if variable == 'delta_ln_c' else ' m/s'}")
     ax.set_title(", ".join(notes + _doubts(shell, variable)), loc="left", fontsize="medium")
     return ax
 
@@ -61,6 +63,7 @@ def plot_recovery(
     variable: str | None = None,
     r: float | None = None,
     time: float | None = None,
+    arrows: bool = True,
 ) -> Axes:
     """Draw an injected field beside its recovery, on one scale of colours and arrows.
 
@@ -75,7 +78,7 @@ def plot_recovery(
     found = _at(fields, time=time, r=_usual_radius(fields, variable) if r is None else r)
     true = _at(truth, time=float(found["time"]), r=float(found["r"]))
     limit = symmetric_limit(found[variable].values, true[variable].values)
-    speed = max(_speed(found), _speed(true))
+    speed = max(_speed(found), _speed(true)) if arrows else 0
     ax.set_axis_off()
     for left, shell, title in ((0.0, true, "injected"), (0.5, found, "recovered")):
         panel = ax.inset_axes((left, 0, 0.48, 1))
@@ -180,9 +183,9 @@ def _colours(ax: Axes, x: Real, y: Real, values: xr.DataArray, limit: float | No
 def _colour_bar(ax: Axes, mesh: QuadMesh, values: xr.DataArray) -> None:
     units = values.attrs.get("units", "1")
     name = str(values.attrs.get("long_name", values.name))
-    name = name.replace("(in part)", f"({' and '.join(values.attrs['built_from'].split())} only)")
-    label = name if units == "1" else f"{name.replace(' (', ', ').rstrip(')')} ({units})"
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.03, 1)), label=label)
+    sources = " and ".join(values.attrs.get("built_from", "").split())
+    name = name.replace(" (in part)", f", from {sources} alone")
+    colour_bar(ax, mesh, name if units == "1" else f"{name} ({units})")
 
 
 def _draw_shell(
@@ -207,7 +210,7 @@ def _draw_shell(
             longitude=slice(every_x // 2, None, every_x),
             latitude=slice(every_y // 2, None, every_y),
         )
-        quiver = ax.quiver(
+        ax.quiver(
             thin["longitude"].values,
             thin["latitude"].values,
             thin["u_phi"].values,
@@ -216,8 +219,10 @@ def _draw_shell(
             pivot="middle",
             width=0.0025,
         )
-        key = float(f"{speed:.1g}")
-        ax.quiverkey(quiver, 0.96, -0.17, key, f"{key:g} m/s", labelpos="W")
+        longest = _speed(thin)
+        key = f"longest arrow: {float(f'{longest:.2g}'):g} m/s"
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+        ax.text(0.99, 0.015, key, ha="right", size="small", bbox=box, transform=ax.transAxes)
     ax.set(xlabel="longitude (degrees)", ylabel="latitude (degrees)")
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     return mesh
@@ -235,14 +240,19 @@ def _draw_cut(ax: Axes, cut: xr.Dataset, variable: str, angles: Real, title: str
     mesh = _colours(ax, np.outer(r, np.cos(arc)), np.outer(r, np.sin(arc)), values, None)
     resolved = _resolved(cut, variable)
     some, all_ = resolved.any(axis=0), resolved.all(axis=0)
-    marks = (("unresolved", "///", ~some), ("partly resolved", "..", some & ~all_))
+    marks = (("unresolved", "///", ~some), ("partly\nresolved", "..", some & ~all_))
     for label, hatch, mask in marks:
         for i, (low, high) in enumerate(spans(np.asarray(mask), r)):
             ring = Wedge((0, 0), high, angles[0], angles[-1], width=high - low, hatch=hatch)
             ring.set(label=None if i else label, **HATCHED)
             ax.add_patch(ring)
     if not all_.all():
-        ax.legend(loc="center left" if np.ptp(angles) <= 180 else "center", fontsize="small")
+        ax.legend(
+            loc="center left" if np.ptp(angles) <= 180 else "center",
+            fontsize="x-small",
+            handlelength=1.2,
+            frameon=False,
+        )
     ax.set_aspect("equal")
     ax.set_title(f"{title}, day {float(cut['time']):.4g}", loc="left", fontsize="medium")
     _colour_bar(ax, mesh, cut[variable])

@@ -50,6 +50,11 @@ def warning(text: str) -> Html:
     return tag("span", text, kind="warning")
 
 
+def warns(content: str) -> bool:
+    """Whether some markup holds a `warning`."""
+    return isinstance(content, Html) and 'class="warning"' in content
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
     """A table; without a ``header``, the first column names the rows."""
     lines = [tag("tr", *(tag("th", title) for title in header))] if header else []
@@ -60,8 +65,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
 
 def figure(draw: Callable[[Axes], object], caption: str, *, wide: bool = False) -> Html:
     """Draw on fresh axes, without pyplot or a display, and embed the picture."""
-    canvas = Figure(figsize=(12, 3.7) if wide else (6, 4), layout="constrained")
-    draw(canvas.add_subplot())
+    canvas = Figure(figsize=(12, 3.7) if wide else (6, 4))
+    canvas.set_layout_engine("none")
+    ax = canvas.add_subplot()
+    draw(ax)
+    # Fixed margins, in inches: an automatic layout would double the time that a report takes.
+    width = canvas.get_figwidth()
+    colour_bar = 1.25 if ax.child_axes else 0.2
+    canvas.subplots_adjust(left=0.95 / width, right=1 - colour_bar / width, bottom=0.13, top=0.9)
     picture = io.BytesIO()
     canvas.savefig(picture, format="png", dpi=110)
     source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

@@ -14,6 +14,7 @@ from helioinv.plotting.axes import (
     SIGNED,
     axes_or_new,
     choose_component,
+    colour_bar,
     edges,
     require,
     require_label,
@@ -53,7 +54,7 @@ def plot_power(
     masked = np.ma.masked_invalid(power.T)
     mesh = ax.pcolormesh(edges(s), edges(sigma, 0), masked, cmap=SIGNED, norm=norm, rasterized=True)
     ax.set_facecolor("#cccccc")
-    ax.figure.colorbar(mesh, ax=ax, label=f"power less noise{_units(name)}")
+    colour_bar(ax, mesh, f"power less noise{_units(name)}")
     spoiled = (layer[f"{name}_annual_flag"] + layer[f"{name}_centre_to_limb_flag"]).values > 0
     if spoiled.any():
         i, j = np.nonzero(spoiled)
@@ -118,7 +119,7 @@ def plot_rossby_dispersion(spectra: xr.Dataset, ax: Axes | None = None) -> Axes:
     norm = SymLogNorm(10, vmin=0, vmax=top)
     mesh = ax.pcolormesh(edges(s), edges(sigma[shown]), values, cmap=POSITIVE, norm=norm)
     ax.set_facecolor("#cccccc")
-    ax.figure.colorbar(mesh, ax=ax, label="power / noise, at t = s")
+    colour_bar(ax, mesh, "power / noise, at t = s")
     curve = np.linspace(1, max(s[-1], 1) + 0.5, 100)
     ax.plot(curve, -2 * tracking / (curve + 1), "--", color="white", label="−2Ω/(s + 1)")
     found = spectra.isel(s=spectra["rossby_detected"].values > 0)

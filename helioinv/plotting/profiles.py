@@ -108,12 +108,13 @@ def plot_averaging_kernels(
         ax.plot(r[row], 0.02, "^", color=colour, transform=ax.get_xaxis_transform())
     shade_unresolved(ax, r, resolved)
     low = max(0.0, r[0] - 0.1)
-    # Thin spikes at the surface hold little of the integral, and must not set the scale.
-    body = kernels[rows][:, (r_kernel >= low) & (r_kernel <= max(0.99, r[rows[-1]]))]
-    height = np.abs(body).max(initial=0) or 1.0
+    # Kernels swing widely in the thin layers at the surface, which must not set the scale.
+    at_targets = [np.interp(r[row], r_kernel, kernels[row]) for row in rows]
+    below = np.abs(kernels[rows][:, r_kernel < 0.95]).max(initial=0)
+    height = max(below, 2 * float(np.median(at_targets))) or 1.0
     ax.axhline(0, color=GREY, lw=0.5)
     ax.set(xlabel=RADIUS, ylabel="averaging kernel (1/$R_\\odot$)", xlim=(low, r_kernel[-1]))
-    ax.set_ylim(min(body.min(initial=0), 0) - 0.15 * height, 1.15 * height)
+    ax.set_ylim(-0.5 * height, 1.2 * height)
     ax.legend(fontsize="small", title="target ($R_\\odot$)", loc="upper left")
     return ax
 
@@ -140,6 +141,8 @@ def plot_tradeoff(
     x, y = (np.interp(np.log(used), np.log(weight), v) for v in (misfit, np.log(roughness)))
     ax.semilogy(misfit, roughness, ".-", color=BLUE, markersize=3, label="trial weights")
     ax.plot(x, np.exp(y), "o", color=ORANGE, label=f"weight used: {used:.2g}")
+    if misfit.max() > 10 * misfit.min() > 0:
+        ax.set_xscale("log")
     ax.set(xlabel="misfit (χ² per measurement)", ylabel="penalty per measurement")
     ax.legend(fontsize="small")
     return ax

@@ -11,8 +11,8 @@ import xarray as xr
 from helioinv import __version__
 from helioinv.io.files import atomic_path
 from helioinv.plotting import findings, maps, measurement, power, profiles
-from helioinv.plotting.page import Html, document, figure, gallery, tag
-from helioinv.plotting.trust import trust_table
+from helioinv.plotting.page import Html, document, figure, gallery, table, tag, warning, warns
+from helioinv.plotting.trust import grounds
 from helioinv.reconstruction.cells import COMPONENTS, components_in
 from helioinv.reconstruction.comparison import compare_with_truth
 from helioinv.reconstruction.detection import Detection, Search, search_cells, significant_part
@@ -46,12 +46,15 @@ def write_report(
     body = [tag("h2", "What was found")]
     if truth is not None:
         body.append(tag("p", "These data are simulated."))
+    trust = grounds(coefficients, solution, search)
+    if doubts := [title.lower() for title, account in trust if warns(account)]:
+        body.append(tag("p", warning(f"See “How far to trust it” for: {'; '.join(doubts)}.")))
     body += findings.significant_cells(search)
     body += findings.total_power(spectra)
     body += findings.rossby_modes(spectra)
     if truth is not None:
         body += findings.recovery(compare_with_truth(solution, truth))
-    body += [tag("h2", "How far to trust it"), trust_table(coefficients, solution, search)]
+    body += [tag("h2", "How far to trust it"), table([], trust)]
     sections = {
         "The significant cells": _significant(solution, search, truth),
         "All cells, noise included": _all_cells(fields),
@@ -88,20 +91,22 @@ def _significant(solution: xr.Dataset, search: Search, truth: xr.Dataset | None)
 def _significant_map(
     solution: xr.Dataset, search: Search, truth: xr.Dataset | None, variable: str, cell: Detection
 ) -> Html:
-    """The map of the significant cells, at the resolved radius where ``cell`` is clearest."""
-    profile = solution.sel(s=cell.s, t=cell.t).sel(sigma=cell.sigma, method="nearest")
-    error, resolved = profile[f"{cell.name}_error"], profile[f"{cell.name}_resolved"] > 0
-    clarity = abs(profile[cell.name]) / error.where(error > 0)
-    r = float(clarity.where(resolved | ~resolved.any()).idxmax("r"))
-    grid = FieldGrid(np.array([r]), np.linspace(-90, 90, 121), np.arange(0, 360, 1.5), np.zeros(1))
+    """The map of the significant cells, at the radius of ``cell``."""
+    r = cell.r
+    # A Fourier series rings at the ends of its interval, so the middle is shown.
+    time = np.array([solution.attrs.get("duration_days", 0) / 2])
+    grid = FieldGrid(np.array([r]), np.linspace(-90, 90, 121), np.arange(0, 360, 1.5), time)
     unit = (np.array([0.0, 2.0]), np.ones(2))  # only delta ln c is drawn
     rebuild = partial(reconstruct_fields, grid=grid, sound_speed_profile=unit)
     (found,) = rebuild(significant_part(solution, search, r))
+    arrows = variable == "u_phi"
     caption = "The sum of the significant cells alone, in the tracked frame."
     if truth is None or not truth["r"].min() <= r <= truth["r"].max():
-        return figure(partial(maps.plot_map, found, variable=variable), caption, wide=True)
+        return figure(
+            partial(maps.plot_map, found, variable=variable, arrows=arrows), caption, wide=True
+        )
     (injected,) = rebuild(truth)
-    draw = partial(maps.plot_recovery, found, truth=injected, variable=variable)
+    draw = partial(maps.plot_recovery, found, truth=injected, variable=variable, arrows=arrows)
     return figure(draw, f"Left: all that was injected. Right: t{caption[1:]}", wide=True)
 
 

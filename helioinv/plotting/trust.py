@@ -8,7 +8,7 @@ import xarray as xr
 
 from helioinv.plotting.axes import spans
 from helioinv.plotting.findings import counted
-from helioinv.plotting.page import Html, join, table, tag, warning
+from helioinv.plotting.page import Html, join, tag, warning
 from helioinv.reconstruction.cells import COMPONENTS, components_in
 from helioinv.reconstruction.detection import Search
 
@@ -16,10 +16,12 @@ NOISE_RANGE = (0.8, 1.25)  # of measured over stated variance, outside which the
 LOW_DUTY_CYCLE = 0.8
 
 
-def trust_table(coefficients: xr.Dataset, solution: xr.Dataset, search: Search) -> Html:
-    """One row for each thing that the findings rest on."""
+def grounds(
+    coefficients: xr.Dataset, solution: xr.Dataset, search: Search
+) -> list[tuple[str, str]]:
+    """The title and the account of each thing that the findings rest on."""
     attrs = {**coefficients.attrs, **solution.attrs}
-    rows = [
+    return [
         ("Solar model", _model(attrs)),
         ("Data", _data(attrs, coefficients)),
         ("Checks on the data", join(_checks(attrs))),
@@ -34,7 +36,6 @@ def trust_table(coefficients: xr.Dataset, solution: xr.Dataset, search: Search) 
             "also been checked on HMI's measured rotation.",
         ),
     ]
-    return table([], rows)
 
 
 def _model(attrs: dict) -> str:
@@ -140,8 +141,7 @@ def _systematics(solution: xr.Dataset) -> Iterator[Html]:
     yield tag(
         "div",
         f"Annual signal: s = 1 is unreliable at t = 0, σ = ±31.7 nHz, and at t = ±1, σ = "
-        f"∓{tracking:g} and ∓{tracking - 63.4:g} nHz. The first of those is also the frequency of "
-        "the Rossby mode of s = 1.",
+        f"∓{tracking - 63.4:g} and ∓{tracking:g} nHz, where the Rossby mode of s = 1 lies too.",
     )
     if "v" in solution:
         yield tag(

@@ -147,14 +147,14 @@ def resolved_depths(solution: xr.Dataset, name: str, s: int) -> Boolean:
     return solution[f"{name}_resolved"].sel(s=s).values > 0
 
 
-def layer_weights(cells: Cells, resolved: Boolean, *, power: int = 2) -> Real:
-    """(r): weights of unit sum over the ``resolved`` depths, as the error to the ``-power``."""
+def layer_weights(cells: Cells, resolved: Boolean) -> Real:
+    """(r): weights of unit sum over the ``resolved`` depths, inverse to the variance."""
     typical = cells.error.sum(axis=(0, 1))
     if not typical.any():  # a truth
         typical = np.ones_like(typical)
     usable = resolved & (typical > 0)
     weights = np.zeros(typical.size)
-    weights[usable] = (typical.max() / typical[usable]) ** power
+    weights[usable] = (typical.max() / typical[usable]) ** 2
     return weights / weights.sum() if usable.any() else weights
 
 

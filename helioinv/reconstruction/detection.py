@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import erfc
 
-from helioinv.arrays import Real
+from helioinv.arrays import Boolean, Real
 from helioinv.reconstruction.cells import (
     COMPONENTS,
     Cells,
@@ -25,12 +25,13 @@ ALIKE = 0.7  # a depth whose errors correlate more than this with the last probe
 
 @dataclass(frozen=True)
 class Detection:
-    """One cell with t >= 0, at the depth where it is clearest.
+    """One cell with t >= 0, at the depth where it peaks.
 
     Attributes
     ----------
-    r : solar radii; NaN if the mean over depth is clearest.
+    r : solar radii; a resolved one, if there is any.
     amplitude, error : the modulus of the coefficient, and its error.
+    clarity : modulus over error in the test that it passed best.
     false_alarm : an upper bound on the chance of so clear a cell anywhere in pure noise.
     caveat : why the cell may be no flow: "static signal", "ghost", "annual signal",
         "centre-to-limb" or "".
@@ -44,6 +45,7 @@ class Detection:
     resolved: bool
     amplitude: float
     error: float
+    clarity: float
     false_alarm: float
     caveat: str
 
@@ -71,7 +73,7 @@ def search_cells(solution: xr.Dataset) -> Search:
     The chances are multiplied by the number of tests, which errs on the safe side. v follows
     from u, and both are searched, since either may be the clearer.
     """
-    tracking = tracking_rate(solution)
+    tracking, r = tracking_rate(solution), solution["r"].values
     candidates: list[Detection] = []
     searched = tests = 0
     noise_level = {}
@@ -97,24 +99,29 @@ def search_cells(solution: xr.Dataset) -> Search:
 
                 best = ratio.max(axis=-1)
                 chance = np.where(cells.real, erfc(best / np.sqrt(2)), np.exp(-(best**2)))
-                radii = np.append(solution["r"].values[depths], np.nan)
-                sure = np.append(resolved[depths], resolved.any())
                 caveats = _caveats(cells, name, s, tracking)
                 # The number of tests only grows, so no cell that fails now could pass later.
                 for i, j in np.argwhere(cells.independent & (chance * tests < FALSE_ALARM)):
-                    k = ratio[i, j].argmax()
-                    candidates.append(
-                        Detection(
-                            name, s, int(cells.t[i]), float(cells.sigma[j]), float(radii[k]),
-                            bool(sure[k]), float(amplitude[i, j, k]), float(error[i, j, k]),
-                            float(chance[i, j]), str(caveats[i, j]),
-                        )
-                    )  # fmt: skip
+                    k = _peak(np.abs(cells.value[i, j]), cells.error[i, j], resolved)
+                    cell = Detection(
+                        name=name,
+                        s=s,
+                        t=int(cells.t[i]),
+                        sigma=float(cells.sigma[j]),
+                        r=float(r[k]),
+                        resolved=bool(resolved[k]),
+                        amplitude=float(abs(cells.value[i, j, k])),
+                        error=float(cells.error[i, j, k]),
+                        clarity=float(best[i, j]),
+                        false_alarm=float(chance[i, j]),
+                        caveat=str(caveats[i, j]),
+                    )
+                    candidates.append(cell)
         if medians:
             noise_level[name] = float(np.average(medians, weights=sizes))
     found = [replace(cell, false_alarm=cell.false_alarm * tests) for cell in candidates]
     found = [cell for cell in found if cell.false_alarm < FALSE_ALARM]
-    found.sort(key=lambda cell: -cell.amplitude / cell.error)
+    found.sort(key=lambda cell: -cell.clarity)
     return Search(found, searched, tests, noise_level)
 
 
@@ -144,6 +151,13 @@ def significant_part(solution: xr.Dataset, search: Search, r: float) -> xr.Datas
             part[key] = ("s", "t", "sigma", "r"), np.where(keep, values, np.nan)
         part[f"{name}_resolved"] = layer[f"{name}_resolved"].sel(s=degrees)
     return part
+
+
+def _peak(amplitude: Real, error: Real, resolved: Boolean) -> int:
+    """The depth of the greatest amplitude, among those nearly as clear as the clearest."""
+    ratio = np.divide(amplitude, error, out=np.zeros_like(error), where=error > 0)
+    ratio *= resolved | ~resolved.any()
+    return int((amplitude * (ratio >= 0.8 * ratio.max())).argmax())
 
 
 def _distinct_depths(cells: Cells, correlation: Real) -> list[int]:

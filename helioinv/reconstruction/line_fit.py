@@ -17,7 +17,10 @@ NARROWEST = 1e-4  # full width, in bins: as good as a pure tone
 
 @dataclass(frozen=True)
 class Line:
-    """The centre and full width at half maximum (bins), and the fitted power in each bin."""
+    """The centre and full width at half maximum (bins), and the line's power in each bin.
+
+    The profile is scaled to the excess of power that was observed.
+    """
 
     centre: float
     centre_error: float
@@ -93,7 +96,7 @@ def fit_line(value: Complex, variance: Real, bins: Integer, low: float, high: fl
             break
         centre = np.linspace(max(low, mean - 6 * step), min(high, mean + 6 * step), 49)
     best_width = np.exp(posterior.sum(axis=(1, 2)) @ np.log(width))
-    best_power = np.exp(posterior.sum(axis=(0, 2)) @ np.log(power))
     d, g = line_covariance(bins, np.array([mean]), best_width)
-    profile = unit * best_power * (d - 2 * (g * g).real)[0]
+    shape = (d - 2 * (g * g).real)[0]
+    profile = unit * excess * shape / shape.sum()
     return Line(float(mean), float(error), float(best_width), profile)

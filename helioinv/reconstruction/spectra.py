@@ -13,7 +13,6 @@ from helioinv.reconstruction.cells import (
     Cells,
     components_in,
     error_correlation,
-    layer_weights,
     provenance,
     read_cells,
     resolved_depths,
@@ -103,12 +102,12 @@ def _degree_power(
     resolved = resolved_depths(solution, name, s)
     correlation = error_correlation(solution, name, s)
     tracking = tracking_rate(solution)
-    weights: Real = np.zeros(resolved.size)
+    r = solution["r"].values
+    thickness = (np.gradient(r) if r.size > 1 else 1.0) * resolved
+    weights = thickness / (thickness.sum() or 1.0)
     sums: dict[str, Array] = defaultdict(lambda: np.zeros(sigma.size))
     terms = np.zeros((4, sigma.size, resolved.size + 1))
     for cells in read_cells(solution, name, s, keep_ghosts=False):
-        if not weights.any() and cells.used.any():
-            weights = layer_weights(cells, resolved)
         terms += _power_terms(cells, weights, correlation)
         once = (cells.t > 0)[:, None] | (sigma >= 0)
         sums["cells"] += cells.independent.sum(axis=0)

@@ -33,17 +33,13 @@ def test_power_is_unbiased_and_scatters_as_its_errors_say(strength):
         for j in range(5):
             put(flows, "v", s, 1, j, strength * (1 + 10 * (1 - RADII)))
     draws = [flow_spectra(with_noise(flows, rng), noise_uncertainty=0) for _ in range(60)]
-    true = flow_spectra(flows.sel(r=RADII)).sel(s=slice(1, None))
+    true = flow_spectra(flows).sel(s=slice(1, None))
     for key in ("v_power", "v_total_power", "v_layer_power", "v_layer_total_power"):
         value, error = (
             np.array([draw[name].values[1:] for draw in draws]) for name in (key, f"{key}_error")
         )
-        if "layer" in key:  # the signal has the depth profile of the error, and so has the noise
-            noise = draws[0][f"{key}_noise"].values[1:]
-            plain = key.replace("layer_", "")
-            expected = noise * (true[plain] / draws[0][f"{plain}_noise"]).values[..., 0]
-        else:
-            expected = true[key].values
+        plain = true[key.replace("layer_", "")]
+        expected = (plain.sel(r=slice(0.85, 1)).mean("r") if "layer" in key else plain).values
         scatter = value.std(axis=0, ddof=1)
         assert abs(((value - expected) / scatter).mean()) < 0.2, key
         # Under pure noise, a power that chances to be positive is given a larger error.

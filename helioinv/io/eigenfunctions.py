@@ -158,7 +158,7 @@ def _on_grid(path: Path, mode: _Mode, model: StellarModel, r: Real) -> _Mode:
     if not np.any(values[0]):
         raise InputError(f"{path}: {name} is zero everywhere; compute it again")
     spline = CubicSpline(radii, values / np.abs(values).max(), axis=1)
-    U, V = spline(np.maximum(r, radii[0])) * (r >= radii[0] - 0.002)
+    U, V = spline(np.clip(r, radii[0], radii[-1])) * (r >= radii[0] - 0.002)
     return mode._replace(r=r, U=U, V=V)
 
 

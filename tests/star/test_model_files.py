@@ -157,3 +157,12 @@ def test_real_models_agree_between_formats(reference_data, first, second, G):
     np.testing.assert_allclose(models[0].c, sound_speed, rtol=1e-12)
     for l in (0, 1, 100):
         np.testing.assert_allclose(*(solve_degree(m, l).nu for m in models), rtol=0, atol=0.1)
+
+
+def test_a_model_that_stops_at_the_photosphere_gets_an_atmosphere(read):
+    constants, table = fgong_numbers()
+    model = read(fgong(constants, table[table[:, 0] <= constants[1]]))
+    bare, whole = (solve_degree(star, 100) for star in (model, MODEL))
+    assert bare.r[-1] > 1
+    np.testing.assert_allclose(bare.nu[:4], whole.nu[:4], rtol=1e-3)
+    np.testing.assert_allclose(bare.surface((2, 100)), whole.surface((2, 100)), rtol=0.02)

@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from helioinv.arrays import Boolean, Real
-from helioinv.errors import InputError
 from helioinv.inversion import weights
 from helioinv.inversion.measurements import Block, Coefficients, Measurements
 from helioinv.inversion.mesh import Mesh, senses
@@ -85,9 +84,7 @@ class _FieldInversion:
         self.mesh, self.problem, self.kernels, self.noise = mesh, problem, kernels, noise
         self.integrals = kernels[problem.unknown] * mesh.weights
         self.solver = self._solver(noise.usual)
-        patterns = np.zeros((len(noise.usual), len(self.solver.cost)))
-        patterns[noise.usual] = self.solver.patterns
-        self.pattern_noise = patterns.T @ (noise.correlation @ patterns)
+        self.pattern_noise = noise.covariance_of(self.solver.patterns)
 
     def run(
         self, data: Measurements, settings: InversionSettings, field: str, piece: Piece
@@ -102,7 +99,7 @@ class _FieldInversion:
         piece.set_weight(field, weight, curve)
         usual = self._operators(self.solver, self.noise.usual, weight)
         for name, operator in usual.items():
-            self._describe(name, operator, piece)
+            self._describe(name, operator, weight, piece)
         for block in data:
             for rows, cells in _cells_by_rows(block, self.noise.usual):
                 is_usual = rows is self.noise.usual
@@ -112,11 +109,6 @@ class _FieldInversion:
                 values = block.values[:, cells]
                 for name, operator in operators.items():
                     variance = propagate(operator, block, cells)
-                    if not (variance >= 0).all():
-                        raise InputError(
-                            "the correlations in the coefficients give a negative variance for "
-                            f"{name} at s = {piece.s}; use a larger weight, or measure them again"
-                        )
                     profiles = real_product(operator, values)
                     piece.set_cells(name, block, cells, profiles, np.sqrt(variance), is_usual)
                 residuals = solver.residuals(own, values[rows])
@@ -160,11 +152,11 @@ class _FieldInversion:
             problem.amplitude,
         )
 
-    def _describe(self, name: str, operator: Real, piece: Piece) -> None:
+    def _describe(self, name: str, operator: Real, weight: float, piece: Piece) -> None:
         component, kernels = self.problem.components[name], operator @ self.kernels[name]
         found = describe(self.mesh, piece.r, kernels, component.tests, component.envelope)
-        scaled = operator * np.nan_to_num(self.noise.errors)
-        piece.set_resolution(name, kernels, found, scaled @ (self.noise.correlation @ scaled.T))
+        gain = component.output @ self.solver.gain(weight)
+        piece.set_resolution(name, kernels, found, gain @ self.pattern_noise @ gain.T)
 
 
 def _cells_by_rows(block: Block, usual: Boolean) -> Iterator[tuple[Boolean, Boolean]]:

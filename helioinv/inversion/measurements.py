@@ -133,7 +133,7 @@ class Coefficients:
         if name not in self._slabs or self._slabs[name][0] != start:
             slab = _in_order(variable.isel(s=slice(start, start + step)), "s", *where)
             self._slabs[name] = start, slab
-        return self._slabs[name][1][(index - start, *where.values())]
+        return self._slabs[name][1][index - start][tuple(where.values())]
 
 
 class Measurements:

@@ -10,6 +10,9 @@ from scipy.sparse import coo_array, csr_array, eye_array
 from helioinv.arrays import Boolean, Real
 from helioinv.inversion.measurements import Block
 
+# Links are good to a few per cent, so no more of a variance than this is believed to cancel.
+_LEAST_VARIANCE = 0.02
+
 
 @dataclass(frozen=True)
 class TypicalNoise:
@@ -28,6 +31,13 @@ class TypicalNoise:
     errors: Real
     correlation: csr_array
     usual: Boolean
+
+    def covariance_of(self, patterns: Real) -> Real:
+        """The covariance of orthonormal patterns, over (usual row, pattern), of the unit errors."""
+        padded = np.zeros((len(self.usual), patterns.shape[1]))
+        padded[self.usual] = patterns
+        variances, axes = np.linalg.eigh(padded.T @ (self.correlation @ padded))
+        return axes * np.maximum(variances, _LEAST_VARIANCE) @ axes.T
 
 
 def typical_noise(blocks: Iterable[Block]) -> TypicalNoise | None:
@@ -67,5 +77,6 @@ def propagate(operator: Real, block: Block, cells: Boolean) -> Real:
     variance = operator**2 @ block.variance[:, cells]
     if len(block.links.first):
         products = operator[:, block.links.first] * operator[:, block.links.second]
-        variance += 2 * products @ block.covariance[:, cells]
+        linked = variance + 2 * products @ block.covariance[:, cells]
+        variance = np.maximum(linked, _LEAST_VARIANCE * variance)
     return variance

@@ -71,8 +71,8 @@ def radial_problem(mesh: Mesh, field: str, s: int, settings: InversionSettings) 
         design /= np.abs(design).max(axis=0)
         also = u_from_v / np.sqrt(s * (s + 1))  # the two then add up to the kinetic energy
         components = {
-            "u": Component(sample @ u_from_v, cells, resolution.closed_top(mesh.r)),
-            "v": Component(sample, np.hstack([tests, design])),
+            "u": Component(sample @ u_from_v, cells[:, 1:], resolution.closed_top(mesh.r)),
+            "v": Component(sample, np.hstack([tests, design[:, 1:]])),
         }
     else:
         unknown, design = (

@@ -12,6 +12,7 @@ TOLERANCE = 0.25
 #: The standard deviation, in solar radii, of the Gaussians that stand for a broad profile.
 BROAD = 0.05
 
+_GREATEST_OFFSET = 0.03  # of a resolved kernel's centre from its radius
 _FWHM_PER_QUARTILES = 1.7456  # of a Gaussian
 
 
@@ -36,7 +37,10 @@ def bumps(mesh: Mesh, width: float = BROAD) -> Real:
 
 
 def cells(mesh: Mesh, width: float = BROAD) -> Real:
-    """The same for radial flow: those that lie inside the Sun, closed at the top."""
+    """The same for radial flow: those that peak inside the Sun, closed at the top.
+
+    The lid narrows the first, which is therefore no longer broad.
+    """
     return bumps(mesh, width)[:, 3:] * closed_top(mesh.r)[:, None]
 
 
@@ -45,7 +49,7 @@ def describe(mesh: Mesh, r: Real, kernels: Real, tests: Real, envelope: Real | f
 
     The width is the distance between the quartiles, scaled to be the full width at half maximum
     of a Gaussian. Both are of the kernel times ``envelope``, the size that the field can have at
-    each node. The verdict does not rest on them, for they hide side lobes and lost amplitude: the
+    each node. The verdict does not rest on them alone, for they hide side lobes and lost amplitude: the
     kernels are applied to ``tests``, true profiles over (node, profile).
     """
     integrals = kernels * mesh.weights
@@ -55,7 +59,8 @@ def describe(mesh: Mesh, r: Real, kernels: Real, tests: Real, envelope: Real | f
     worst = (np.abs(integrals @ tests - truth) / np.abs(tests).max(axis=0)).max(axis=1)
     # Where no test profile is large, small errors prove nothing.
     reach = (np.abs(truth) / np.abs(tests).max(axis=0)).max(axis=1)
-    return Resolution(centre, _FWHM_PER_QUARTILES * (upper - lower), worst < TOLERANCE * reach)
+    resolved = (worst < TOLERANCE * reach) & (np.abs(centre - r) < _GREATEST_OFFSET)
+    return Resolution(centre, _FWHM_PER_QUARTILES * (upper - lower), resolved)
 
 
 def _crossing(mesh: Mesh, running: Real, share: float) -> Real:

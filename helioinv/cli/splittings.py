@@ -117,5 +117,6 @@ def _summarise(result: "xr.Dataset", request: "Request") -> None:
     first = zip(result["s"].values[:3], result["chi2"].values[:3], strict=True)
     say("Reduced chi-square: " + ", ".join(f"{chi2:.2f} at s = {s}" for s, chi2 in first))
     used, rejected = int(result["used"].sum()), int(result["rejected"].sum())
-    say(f"Used {used} coefficients, and left out {rejected} as outliers")
+    highest = int(result["s"].max())
+    say(f"Used {used} coefficients up to a{highest}, and left out {rejected} as outliers")
     say(f"Wrote {request.out} and {request.figure}, with the model {result.attrs['model']}")

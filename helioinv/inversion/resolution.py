@@ -49,8 +49,8 @@ def describe(mesh: Mesh, r: Real, kernels: Real, tests: Real, envelope: Real | f
 
     The width is the distance between the quartiles, scaled to be the full width at half maximum
     of a Gaussian. Both are of the kernel times ``envelope``, the size that the field can have at
-    each node. The verdict does not rest on them alone, for they hide side lobes and lost amplitude: the
-    kernels are applied to ``tests``, true profiles over (node, profile).
+    each node. They hide side lobes and lost amplitude, so for the verdict the
+    kernels are also applied to ``tests``, true profiles over (node, profile).
     """
     integrals = kernels * mesh.weights
     running = np.cumsum(integrals * envelope, axis=1)

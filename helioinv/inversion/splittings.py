@@ -20,7 +20,7 @@ from helioinv.inversion import weights
 from helioinv.inversion.mesh import Mesh
 from helioinv.inversion.methods import Method, Solver
 from helioinv.inversion.radial import radial_problem, result_radii
-from helioinv.inversion.resolution import describe
+from helioinv.inversion.resolution import Resolution, describe
 from helioinv.inversion.settings import InversionSettings
 from helioinv.inversion.solution import QUANTITIES, about, correlation_of
 from helioinv.mode_table import ModeTable
@@ -29,7 +29,7 @@ from helioinv.star.modes import Eigenmodes, Multiplet
 
 #: A coefficient further than this many standard deviations from the fit is an outlier.
 OUTLIER_SIGMA = 5.0
-#: The fewest multiplets from which a degree s is inverted.
+#: The fewest multiplets from which a degree s is inverted, besides one for each nuisance term.
 MIN_MULTIPLETS = 10
 
 _FREQUENCY_MISMATCH = 0.05  # past which the model is of another star, or the orders are mislabelled
@@ -82,11 +82,13 @@ def invert_splittings(
     pieces = []
     for s in progress(degrees, "Inverting", len(degrees)):
         rows, values, errors = _columns(tables, multiplets, s)
-        if np.isfinite(errors).sum(axis=0).min() < MIN_MULTIPLETS:
+        count = np.isfinite(errors).sum(axis=0).min()
+        terms = nuisance(rows, s) if nuisance and count >= MIN_MULTIPLETS else None
+        if count < MIN_MULTIPLETS + (0 if terms is None else terms.shape[1]):
             continue
         scale = np.array([splitting_per_coupling(modes, k, s) for k in rows])
         kernels = mesh.kernels(field, [(k, k) for k in rows], s)[name] * scale[:, None]
-        system = _System(kernels * mesh.weights, nuisance(rows, s) if nuisance else None)
+        system = _System(kernels * mesh.weights, terms)
         method, screen = problem.method, flexible
         if s == 1:  # rigid rotation, w proportional to r, dwarfs the rest and must not be damped
             method, screen = replace(method, exact=mesh.r), replace(screen, exact=mesh.r)
@@ -100,42 +102,11 @@ def invert_splittings(
         )
         averaging = fit.operator @ kernels
         found = describe(mesh, r, averaging, component.tests, component.envelope)
-        title, units = QUANTITIES[name]
-        variables = {
-            name: (("table", "r"), fit.profiles, title, units),
-            f"{name}_error": (("table", "r"), fit.errors, f"standard error of {name}", units),
-            f"{name}_averaging_kernel": (
-                ("r", "r_kernel"),
-                averaging,
-                "averaging kernel",
-                "1/R_sun",
-            ),
-            f"{name}_centre": ("r", found.centre, "median of the averaging kernel", "R_sun"),
-            f"{name}_width": ("r", found.width, "full width of the averaging kernel", "R_sun"),
-            f"{name}_resolved": ("r", found.resolved.astype(np.int8), "1 where resolved", "1"),
-            f"{name}_correlation": (("r", "r2"), fit.correlation, "correlation of the errors", "1"),
-            "table_chi2": ("table", fit.chi2, "reduced chi-square of each table", "1"),
-            "chi2": ((), fit.chi2.mean(), "reduced chi-square", "1"),
-            "used": ("table", np.isfinite(errors).sum(axis=0), "coefficients used", "1"),
-            "rejected": ("table", outliers.sum(axis=0), "coefficients left out as outliers", "1"),
-            "weight": ((), fit.weight, "regularisation weight that was used", "1"),
-            "tradeoff_weight": ("trial", weights.TRIAL_WEIGHTS, "trial weight", "1"),
-            "tradeoff_misfit": (
-                "trial",
-                fit.curve.misfit,
-                "chi-square over the data's number",
-                "1",
-            ),
-            "tradeoff_roughness": ("trial", fit.curve.roughness, "penalty over that number", "1"),
-        }
-        labelled = {
-            key: (dims, data, about(*rest)) for key, (dims, data, *rest) in variables.items()
-        }
-        pieces.append(xr.Dataset(labelled).expand_dims(s=[s]))
+        pieces.append(_labelled(name, fit, averaging, found, errors, outliers).expand_dims(s=[s]))
     if not pieces:
         raise InputError(
-            f"{tables[0].name}: fewer than {MIN_MULTIPLETS} multiplets have a fitted coefficient "
-            f"a_s for any s of {list(degrees)}; give a full table, or a larger s_max"
+            f"{tables[0].name}: too few multiplets have a fitted a_s, in every table, for any s "
+            f"from {min(degrees)} to {max(degrees)}; give full tables"
         )
     result = xr.concat(pieces, "s").assign_coords(
         r=("r", r, about("radius", "R_sun")),
@@ -145,6 +116,32 @@ def invert_splittings(
     result["s"].attrs = about("harmonic degree of the field", "1")
     return result.assign_attrs(
         modes.provenance, method=settings.method, weight_rule=str(settings.weight)
+    )
+
+
+def _labelled(
+    name: str, fit: "_Fit", kernels: Real, found: Resolution, errors: Real, outliers: Boolean
+) -> xr.Dataset:
+    title, units = QUANTITIES[name]
+    variables = {
+        name: (("table", "r"), fit.profiles, title, units),
+        f"{name}_error": (("table", "r"), fit.errors, f"standard error of {name}", units),
+        f"{name}_averaging_kernel": (("r", "r_kernel"), kernels, "averaging kernel", "1/R_sun"),
+        f"{name}_centre": ("r", found.centre, "median of the averaging kernel", "R_sun"),
+        f"{name}_width": ("r", found.width, "full width of the averaging kernel", "R_sun"),
+        f"{name}_resolved": ("r", found.resolved.astype(np.int8), "1 where resolved", "1"),
+        f"{name}_correlation": (("r", "r2"), fit.correlation, "correlation of the errors", "1"),
+        "table_chi2": ("table", fit.chi2, "reduced chi-square of each table", "1"),
+        "chi2": ((), fit.chi2.mean(), "reduced chi-square", "1"),
+        "used": ("table", np.isfinite(errors).sum(axis=0), "coefficients used", "1"),
+        "rejected": ("table", outliers.sum(axis=0), "coefficients left out as outliers", "1"),
+        "weight": ((), fit.weight, "regularisation weight that was used", "1"),
+        "tradeoff_weight": ("trial", weights.TRIAL_WEIGHTS, "trial regularisation weight", "1"),
+        "tradeoff_misfit": ("trial", fit.curve.misfit, "chi-square per datum", "1"),
+        "tradeoff_roughness": ("trial", fit.curve.roughness, "penalty per datum", "1"),
+    }
+    return xr.Dataset(
+        {k: (dims, data, about(*rest)) for k, (dims, data, *rest) in variables.items()}
     )
 
 

@@ -131,9 +131,7 @@ def test_poloidal_flow_correlates_with_the_truth_where_it_is_resolved(method, s)
             np.interp(resolved.r, RADII, profile),
         )
         correlation = (result @ truth).real / np.linalg.norm(result, axis=1) / np.linalg.norm(truth)
-        print(
-            f"{name} by {method}: mean {correlation.mean():.3f}, {np.mean(correlation > 0.9):.0%} > 0.9"
-        )
+        print(f"{name}: mean {correlation.mean():.3f}, {np.mean(correlation > 0.9):.0%} > 0.9")
         assert resolved.r.min() < 0.88
         assert resolved.r.max() > 0.96
         assert correlation.mean() > 0.9

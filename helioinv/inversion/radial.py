@@ -56,9 +56,10 @@ class RadialProblem:
 
 
 def result_radii(settings: InversionSettings) -> Real:
-    """The radii of a result: above ``r_min``, up to 1, and closer together near the surface."""
-    depth = np.linspace(1, 0, settings.radial_points + 1)[1:] ** 1.3
-    return 1 - (1 - settings.r_min) * depth
+    """The radii of a result: from ``r_min`` to 1, never 0, and closer together near the surface."""
+    height = 1 - np.linspace(1, 0, settings.radial_points) ** 1.3
+    deepest = max(settings.r_min, 0.01)
+    return np.interp(height, [0, 1], [deepest, 1])
 
 
 def radial_problem(mesh: Mesh, field: str, s: int, settings: InversionSettings) -> RadialProblem:

@@ -7,7 +7,6 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from helioinv.arrays import Real
 from helioinv.errors import InputError
 from helioinv.plotting.axes import (
     GREY,
@@ -20,13 +19,12 @@ from helioinv.plotting.axes import (
     require,
     require_label,
     shade_unresolved,
-    spans,
     symmetric_limit,
 )
 
 _ROTATION = "a result of `helioinv rotation`"
 _RATE = "Ω/2π (nHz, sidereal)"
-_TRUSTED_LATITUDE = 75.0  # few modes reach further, so the poles set no colour scale
+_NEAR_AXIS = 0.26  # solar radii: 75 degrees at the surface; few modes come closer to the axis
 
 
 def plot_rotation(
@@ -35,24 +33,24 @@ def plot_rotation(
     """Draw the rotation rate in a quadrant of the meridional plane.
 
     Of several tables, the one nearest to ``time`` (decimal years) is drawn, or else their mean.
-    Unresolved depths and the polar cap, where few modes reach, are hatched.
+    Unresolved depths and the surroundings of the axis, where few modes reach, are hatched.
     """
     ax = axes_or_new(ax, (5.6, 4.6))
     omega, _ = _at_time(rotation, "omega", time, _ROTATION)
     omega = omega.transpose("r", "latitude")
     r, latitude = omega["r"].values, omega["latitude"].values
-    resolved = rotation["resolved"].values > 0
-    trusted = omega.values[resolved if resolved.any() else ...][:, latitude <= _TRUSTED_LATITUDE]
+    x, y = np.outer(r, np.cos(np.radians(latitude))), np.outer(r, np.sin(np.radians(latitude)))
+    # Positive where the result is to be trusted.
+    trust = np.minimum(x - _NEAR_AXIS, rotation["resolved"].values[:, None] - 0.5)
+    trusted = omega.values[trust > 0 if (trust > 0).any() else x > _NEAR_AXIS]
     levels = 10 * np.arange(np.floor(trusted.min() / 10), np.floor(trusted.max() / 10) + 2)
     if len(levels) > 40:
         levels = np.linspace(levels[0], levels[-1], 21)
-    x, y = _meridional_plane(r, latitude)
     filled = ax.contourf(x, y, omega, levels, cmap=POSITIVE, extend="both")
     ax.contour(x, y, omega, levels, colors="black", linewidths=0.3)
     ax.figure.colorbar(filled, ax=ax, label=_RATE)
-    for low, high in spans(~resolved, edges(r, r[0], r[-1])):
-        _hatch_sector(ax, (low, high), (0, _TRUSTED_LATITUDE))
-    _hatch_sector(ax, (r[0], r[-1]), (_TRUSTED_LATITUDE, 90))
+    veil = ax.contourf(x, y, trust, [-1, 0], colors=[(1, 1, 1, 0.7)], hatches=["///"], zorder=3)
+    veil.set(edgecolor=HATCHED["edgecolor"], linewidth=0)
     ax.set(aspect="equal", xlim=(0, 1.01), ylim=(0, 1.01))
     ax.set(
         xlabel="distance from the axis ($R_\\odot$)", ylabel="height above the equator ($R_\\odot$)"
@@ -153,14 +151,3 @@ def _at_time(
     if time is not None:
         return value.sel(time=time, method="nearest"), error.sel(time=time, method="nearest")
     return value.mean("time"), (error**2).sum("time") ** 0.5 / value.sizes["time"]
-
-
-def _meridional_plane(r: Real, latitude: Real) -> tuple[Real, Real]:
-    angle = np.radians(latitude)
-    return np.outer(r, np.cos(angle)), np.outer(r, np.sin(angle))
-
-
-def _hatch_sector(ax: Axes, radii: tuple[float, float], latitudes: tuple[float, float]) -> None:
-    x, y = _meridional_plane(np.array(radii), np.linspace(*latitudes, 40))
-    outline = [np.append(part[0], part[1, ::-1]) for part in (x, y)]
-    ax.fill(*outline, hatch="///", zorder=3, **HATCHED)

@@ -92,11 +92,13 @@ class Experiment:
     def measure(self, series, links=False):
         bands = self.transform(series)
         setting = self.setting(bands)
-        measured = measure_pairs(self.pairs, bands, setting)
-        dataset = pair_dataset(self.pairs, measured, self.cells, leakage=self.leakage)
+        measured = [m for _, m in sorted(measure_pairs(self.pairs, bands, setting))]
+        dataset = pair_dataset(self.pairs, measured, self.cells, response=self.leakage)
         if links:
-            pairs, whitening = dict(enumerate(self.pairs)), [m.whitening for m in measured]
-            found = [k for l in self.degrees for k in link_degree(l, pairs, whitening, setting)]
+            whitening = [m.whitening for m in measured]
+            found = [
+                k for l in self.degrees for k in link_degree(l, self.pairs, whitening, setting)
+            ]
             dataset = dataset.merge(link_dataset(found))
         return dataset
 

@@ -14,9 +14,9 @@ from helioinv.config.sections import Config
 from helioinv.errors import ConfigError
 from helioinv.io.text import read_text
 
-_STRING_OR_FORTRAN_NUMBER = re.compile(
-    r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|(?<![\w.])(\d+(?:\.\d+)?)[dD]([-+]?\d+)\b"""
-)
+_TEXT = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""  # strings and comments are left as they are
+_STRING_OR_FORTRAN_NUMBER = re.compile(_TEXT + r"|(?<![\w.])(\d+(?:\.\d+)?)[dD]([-+]?\d+)\b")
+_STRING_OR_ODD_SPACE = re.compile(_TEXT + r"|[^\S\n]")
 
 
 def read_config(path: str | PathLike[str]) -> Config:
@@ -42,8 +42,8 @@ def parse_config(tables: Mapping[str, Any], *, folder: Path, name: str) -> Confi
 
 
 def _as_toml(text: str) -> str:
-    """Turn title lines above the first table into comments, and D exponents into E."""
-    lines = text.split("\n")
+    """Turn title lines into comments, D exponents into E, and no-break spaces into plain ones."""
+    lines = _STRING_OR_ODD_SPACE.sub(lambda m: m[1] or " ", text).split("\n")
     first_table = next((i for i, line in enumerate(lines) if line.lstrip().startswith("[")), 0)
     for i, line in enumerate(lines[:first_table]):
         if "=" in line.split("#")[0]:
@@ -78,7 +78,7 @@ def _follow(location: tuple[int | str, ...]) -> tuple[list[str], list[type[BaseM
     keys: list[str] = []
     sections: list[type[BaseModel]] = [Config]
     for step in location:
-        found = [s.model_fields[step] for s in sections if step in s.model_fields]  # type: ignore[index]
+        found = [s.model_fields[step] for s in sections if step in s.model_fields]
         if found:
             keys.append(str(step))
             sections = [section for field in found for section in _sections(field.annotation)]

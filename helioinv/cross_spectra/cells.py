@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from helioinv.arrays import Boolean, Complex, Integer, Real
+from helioinv.arrays import Array, Boolean, Integer, Real
 from helioinv.mode_table import ORBITAL_NHZ
 
 
@@ -55,6 +55,11 @@ class Cells:
         return (self.s >= np.maximum(np.abs(t), abs(l2 - l))[:, None]) & (self.s <= l + l2)
 
 
-def mirrored(b: Complex, t: Integer) -> Complex:
-    """(-1)^t conj b(-t, -sigma) of an array over (..., t, sigma): the reverse measurement."""
-    return b[..., ::-1, ::-1].conj() * (1 - 2 * (t[:, None] % 2)).astype(np.float32)
+def with_duplicates(b: Array, cells: Cells) -> Array:
+    """Fill the negative t, and the negative sigma of t = 0, of an array over (..., t, sigma).
+
+    For a multiplet with itself, b(-t, -sigma) is (-1)^t conj b(t, sigma): the same measurement.
+    """
+    t = cells.t[:, None]
+    mirrored = b[..., ::-1, ::-1].conj() * (1 - 2 * (t % 2)).astype(np.float32)
+    return np.where((t < 0) | ((t == 0) & (cells.sigma < 0)), mirrored, b)

@@ -133,7 +133,7 @@ def _leak_ratio(
         m = np.arange(-l, min(l, other - offset[1]) + 1)
         if l < 5 or other not in bands:
             continue
-        expected = np.ones(m.size)
+        expected: Real = np.ones(m.size)
         if leakage is not None:
             leaks = leakage(l).combined(target.line.v_over_u)[m + l]
             expected = leaks[:, DEGREE_REACH + offset[0], ORDER_REACH + offset[1]]
@@ -155,7 +155,7 @@ def _leakage_strength(
     if leakage is None:
         passed = abs(ratio) < 0.2
         message = f"m and m + 2 have a correlation of {ratio:.2f}"
-        remedy = 'the series have leakage, so amplitudes and errors are off; set data.leakage = "computed"'
+        remedy = 'leakage makes the amplitudes and errors wrong; set data.leakage = "computed"'
     else:
         passed = ratio > 0.4
         message = f"m and m + 2 are correlated {ratio:.2f} times as much as the leakage predicts"

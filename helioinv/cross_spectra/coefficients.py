@@ -22,9 +22,9 @@ def _variable(dims: str | tuple[str, ...], values: object, units: str, name: str
 
 
 def pair_dataset(
-    pairs: Sequence[Pair], measurements: Sequence[Measurement], cells: Cells, *, leakage: bool
+    pairs: Sequence[Pair], measurements: Sequence[Measurement], cells: Cells, *, response: bool
 ) -> xr.Dataset:
-    """The coefficients of some pairs."""
+    """The coefficients of some pairs and, if ``response`` is set, their poloidal response."""
     variables = {
         "b": _variable(_CELL, [m.b for m in measurements], "s-2", "coupling coefficient"),
         "b_variance": _variable(
@@ -34,7 +34,7 @@ def pair_dataset(
             "pair", [m.noise_ratio for m in measurements], "1", "empirical over modelled variance"
         ),
     }
-    if leakage:
+    if response:
         variables["poloidal_response"] = _variable(
             _CELL,
             [m.poloidal_response for m in measurements],
@@ -70,22 +70,29 @@ def link_dataset(links: Sequence[Link]) -> xr.Dataset:
     )
 
 
-def fit_dataset(
-    fits: Sequence[PowerFit], cells: Cells, window: Window, *, leakage: bool
-) -> xr.Dataset:
-    """The fitted spectra, and the cells that the static signal spoils."""
-    lines = [fit.target.line for fit in fits]
-    spectra = np.full((3, len(fits), max(fit.offset.size for fit in fits)), np.nan)
-    for i, fit in enumerate(fits):
-        spectra[:, i, : fit.offset.size] = fit.offset, fit.observed, fit.model
+def window_dataset(cells: Cells, window: Window, *, leakage: bool) -> xr.Dataset:
+    """The window, and the cells that the static signal spoils through it."""
     flags = static_flags(cells, window, leakage=leakage).astype(np.int8)
-    background = [fit.sources.white + fit.sources.solar for fit in fits]
-    k, curve = "multiplet", ("multiplet", "offset")
     return xr.Dataset(
         {
             "flag": _variable(
                 ("t", "sigma"), flags, "1", "1 where the static signal spoils a cell"
             ),
+            "window": _variable("step", window.good, "1", "share of good samples in even steps"),
+        }
+    )
+
+
+def fit_dataset(fits: Sequence[PowerFit]) -> xr.Dataset:
+    """The fitted powers and spectra."""
+    lines = [fit.target.line for fit in fits]
+    spectra = np.full((3, len(fits), max(fit.offset.size for fit in fits)), np.nan)
+    for i, fit in enumerate(fits):
+        spectra[:, i, : fit.offset.size] = fit.offset, fit.observed, fit.model
+    background = [fit.sources.white + fit.sources.solar for fit in fits]
+    k, curve = "multiplet", ("multiplet", "offset")
+    return xr.Dataset(
+        {
             "multiplet_n": _variable(k, [a.n for a in lines], "1", "radial order"),
             "multiplet_l": _variable(k, [a.l for a in lines], "1", "degree"),
             "multiplet_nu": _variable(k, [a.nu for a in lines], "uHz", "mean frequency"),

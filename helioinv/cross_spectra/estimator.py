@@ -7,7 +7,7 @@ import numpy as np
 
 from helioinv.arrays import Array, Boolean, Complex, Integer, Real
 from helioinv.cross_spectra.bands import Bands
-from helioinv.cross_spectra.cells import Cells, mirrored
+from helioinv.cross_spectra.cells import Cells, with_duplicates
 from helioinv.cross_spectra.filters import PairFilter
 from helioinv.cross_spectra.gaps import GapEffect, gap_effect
 from helioinv.cross_spectra.model import ANGULAR_SQUARED
@@ -15,7 +15,7 @@ from helioinv.cross_spectra.noise import pair_covariance
 from helioinv.cross_spectra.orders import PARITIES, Orders
 from helioinv.cross_spectra.response import field_responses
 from helioinv.cross_spectra.static import LOST, static_overlap
-from helioinv.cross_spectra.sums import measure_sums
+from helioinv.cross_spectra.sums import Sums, measure_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +54,24 @@ def measured_orders(cells: Cells, is_self: bool) -> Integer:
     return cells.t[cells.t >= 0] if is_self else cells.t
 
 
-def measure_pair(design: PairFilter, bands: Mapping[int, Bands], orders: Orders) -> Measurement:
+def measure_pair(
+    design: PairFilter, bands: Mapping[int, Bands] | None, orders: Orders
+) -> Measurement:
     """Measure a pair. ``orders`` is for its degrees and its `measured_orders`.
 
     All s of one (t, sigma) are solved for together, since weights that vary with m mix them.
+    Without ``bands`` the result has b = 0, and the variances that data would have.
     """
     cells = design.cells
+    if bands is None:
+        shape = orders.t.size, cells.s.size, cells.sigma.size
+        nothing = Sums(np.zeros(shape, np.complex64), np.zeros(shape[:2], np.complex64), None)
+        parts = [nothing] * len(design.regions)
+    else:
+        parts = [measure_sums(design, region, bands, orders) for region in design.regions]
     gaps = [gap_effect(design, region) for region in design.regions]
-    parts = [measure_sums(design, region, bands, orders) for region in design.regions]
     overlap = static_overlap(design, orders.t).astype(np.complex64)[:, None]
-    sums = sum(part.cells - part.static[:, :, None] * overlap for part in parts)
+    sums = np.sum([part.cells - part.static[:, :, None] * overlap for part in parts], axis=0)
     kept = 1 - np.abs(overlap) ** 2
     kept[kept < 1 - LOST] = np.nan
 
@@ -72,7 +80,8 @@ def measure_pair(design: PairFilter, bands: Mapping[int, Bands], orders: Orders)
     allowed = cells.allowed(orders.l, orders.l2, orders.t)
     # The wings hold the background and far leaks, which the fit knows least: use what is there.
     lengths = [
-        gap.variance * np.mean(part.wing_energy / gap.wing_energy)
+        gap.variance
+        * (1 if part.wing_energy is None else np.mean(part.wing_energy / gap.wing_energy))
         for gap, part in zip(gaps, parts, strict=True)
     ]
     unmixing, variance, poloidal = calibrate(design, gaps, lengths, orders, nodes)
@@ -154,5 +163,4 @@ def _all_orders(values: Array, design: PairFilter) -> Array:
     cells = design.cells
     full = np.zeros(cells.shape, values.dtype)
     full[:, cells.s_max :] = values
-    duplicate = (cells.t[:, None] < 0) | ((cells.t[:, None] == 0) & (cells.sigma < 0))
-    return np.where(duplicate, mirrored(full, cells.t), full)
+    return with_duplicates(full, cells)

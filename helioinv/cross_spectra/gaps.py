@@ -73,7 +73,7 @@ def gap_effect(design: PairFilter, region: Region) -> GapEffect:
         x, y = (transforms(a, b) for a, b in zip(one.channels, other.channels, strict=True))
         endless += x[0].conj() * y[0]
         # A negative offset gives the conjugate of the positive one.
-        exact += 2 * np.vecdot(x[1], y[1], axis=0) - x[1][0].conj() * y[1][0]
+        exact += 2 * (x[1].conj() * y[1]).sum(axis=0) - x[1][0].conj() * y[1][0]
     wings = [term.channels[term.wing_side] for term in region.terms]
     return GapEffect(
         response=_response(design, region, ambiguity[0]),

@@ -97,7 +97,6 @@ def ghost_map(
         own = s, t + cells.s_max, np.abs(cells.sigma - flows.sigma[i]).argmin()
         if total[own] > (significance[i] / 2) ** 2:
             continue
-        cast = np.zeros_like(total)
         observed = flows.sigma[i] + t * cells.synodic
         for shift, power in zip(T_SHIFTS, chi_square[i], strict=True):
             row = t - shift + cells.s_max
@@ -105,7 +104,9 @@ def ghost_map(
                 spread = window.overlap(cells.observed(cells.t[row : row + 1])[0] - observed)
                 spread -= static[row] * window.overlap(-observed)
                 spread /= np.maximum(1 - np.abs(static[row]) ** 2, 0.5)
-                cast[:, row] = np.outer(power, np.abs(spread) ** 2)
-        cast[own] = 0
-        total += cast + cast[:, ::-1, ::-1]
+                cast = np.outer(power, np.abs(spread) ** 2)
+                if shift == 0:
+                    cast[s, own[2]] = 0
+                total[:, row] += cast
+                total[:, -1 - row] += cast[:, ::-1]
     return np.sqrt(total)

@@ -147,9 +147,10 @@ def _line(modes: Eigenmodes, n: int, l: int, nu: float, fwhm: float) -> Line:
 
 def _leaks(table: ModeTable, modes: Eigenmodes, line: Line) -> tuple[Line, ...]:
     """The neighbours along the ridge, listed in the table or not, and other ridges' close lines."""
+    near = (np.abs(table.l - line.l) <= LEAK_REACH) & (table.fwhm > 0)
     ridge = [
         row
-        for row in np.flatnonzero((table.n == line.n) & (table.fwhm > 0))
+        for row in np.flatnonzero(near & (table.n == line.n))
         if (line.n, int(table.l[row])) in modes
     ]
     degrees = table.l[ridge]
@@ -159,8 +160,7 @@ def _leaks(table: ModeTable, modes: Eigenmodes, line: Line) -> tuple[Line, ...]:
         if l != line.l and (line.n, l) in modes:
             nu = modes.nu[modes.index((line.n, l))] + np.interp(l, degrees, excess)
             leaks.append(_line(modes, line.n, l, nu, np.interp(l, degrees, table.fwhm[ridge])))
-    close = (np.abs(table.l - line.l) <= LEAK_REACH) & (np.abs(table.nu - line.nu) < _NEARBY)
-    for row in np.flatnonzero(close & (table.n != line.n) & (table.fwhm > 0)):
+    for row in np.flatnonzero(near & (table.n != line.n) & (np.abs(table.nu - line.nu) < _NEARBY)):
         n, l = int(table.n[row]), int(table.l[row])
         if (n, l) in modes:
             leaks.append(_line(modes, n, l, table.nu[row], table.fwhm[row]))

@@ -33,7 +33,7 @@ def pair_covariance(
     )
     # A negative shift gives the Hermitian conjugate of the positive one.
     halves = np.where(shifts == 0, 0.5, 1).astype(np.float32)
-    half = orders.contract(values * halves, (orders.l, orders.l2), shifts)
+    half = orders.contract(np.multiply(values, halves), (orders.l, orders.l2), shifts)
     return half + half.conj().mT
 
 
@@ -63,9 +63,7 @@ def _at_nodes(
     """Complex[t, sigma, node, shift]: the covariance of the products at m and at m + shift."""
     frequency = region.frequency
     rows = orders.rows
-    lower, upper, share = (
-        w.swapaxes(1, 2) for w in lag_weights(detuning, region.step, length.size)
-    )
+    lower, upper, share = lag_weights(detuning.mT, region.step, length.size)
     values = np.empty((*detuning.shape, shifts.size), np.complex64)
     for index, shift in enumerate(shifts):
         transforms = _Transforms(sources, frequency, int(shift))

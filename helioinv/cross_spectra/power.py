@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 from scipy.optimize import nnls
 
-from helioinv.arrays import Complex, Real
+from helioinv.arrays import Complex, Integer, Real
 from helioinv.cross_spectra.bands import Bands, row_bins
 from helioinv.cross_spectra.lines import Line, Target
 from helioinv.cross_spectra.model import line_shape
@@ -96,6 +96,12 @@ class PowerFit:
         return self.sources.power[self.target.line]
 
 
+def nominal_fit(target: Target, power: float, background: float) -> PowerFit:
+    """In place of a fit: this power in the multiplet and in each leak, on a white background."""
+    powers = dict.fromkeys((target.line, *target.leaks), power)
+    return PowerFit(target, Sources(powers, background, 0, target.slope), np.inf, *np.zeros((3, 0)))
+
+
 def joint_sources(*fits: PowerFit) -> Sources:
     """The sources of several multiplets, each line's power from the fit nearest to it."""
     power: dict[tuple[int, int], tuple[Line, float]] = {}
@@ -127,7 +133,7 @@ def fit_power(target: Target, bands: Bands, leakage: Leakage | None) -> PowerFit
         index = cells[: len(values)].ravel()
         counts = np.bincount(index, minlength=2 * half + 1)[1:-1]  # the end cells are ragged
         sums = np.bincount(index, values.ravel(), 2 * half + 1)[1:-1]
-        return sums / np.maximum(counts, 1) / window.duration, counts
+        return sums / np.maximum(counts, 1) / window.duration, 1.0 * counts
 
     lines = (line, *target.leaks)
     templates = _Templates(projection, lines, target.slope, window, width, half - 1)
@@ -154,7 +160,7 @@ def fit_power(target: Target, bands: Bands, leakage: Leakage | None) -> PowerFit
     return PowerFit(target, sources, significance, offset, scale * observed, scale * model)
 
 
-def _cross_power(spectra: Complex, first: np.ndarray, shift: int) -> Real:
+def _cross_power(spectra: Complex, first: Integer, shift: int) -> Real:
     """The real cross-spectrum of rows m and m + shift at equal frequency, in the bins of row m."""
     count = spectra.shape[1]
     columns = np.arange(count) - (first[shift:] - first[:-shift])[:, None]

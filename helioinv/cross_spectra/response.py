@@ -125,7 +125,7 @@ def _contributions(
 def _transforms(
     design: PairFilter, region: Region, channels: Sequence[Channel], lines: Sequence[Line]
 ) -> Complex:
-    """The transforms of each filter times P / q and times R q, at [line, 2, channel, shift, lag]."""
+    """Transforms of each filter times P / q and times R q, at [line, 2, channel, shift, lag]."""
     reach = _SHIFT_REACH if design.has_leakage else 0
     frequency = region.frequency
     unit = np.sqrt(design.sources.power[design.lines[0]])

@@ -1,6 +1,6 @@
 """The measurement of many pairs, in steps that each concern one degree."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -34,32 +34,32 @@ class Setting:
 
 
 def measure_pairs(
-    pairs: Sequence[Pair], bands: Mapping[int, Bands], setting: Setting
-) -> list[Measurement]:
-    """Measure pairs. Those of the same degrees share their 3j symbols."""
+    pairs: Sequence[Pair], bands: Mapping[int, Bands] | None, setting: Setting
+) -> Iterator[tuple[int, Measurement]]:
+    """Yield each pair's place in ``pairs`` and its measurement.
+
+    Pairs of the same degrees are taken together, since they share their 3j symbols.
+    """
     tables = coupling_tables(setting.cells.s_max)
     groups: dict[tuple[int, int, bool], list[int]] = {}
     for i, (first, second) in enumerate(pairs):
         groups.setdefault((first.line.l, second.line.l, first.line == second.line), []).append(i)
-    measured = {}
     for (l, l2, is_self), members in groups.items():
         orders = Orders(l, l2, measured_orders(setting.cells, is_self), tables)
         for i in members:
-            measured[i] = measure_pair(setting.design(pairs[i]), bands, orders)
-    return [measured[i] for i in range(len(pairs))]
+            yield i, measure_pair(setting.design(pairs[i]), bands, orders)
 
 
 def link_degree(
-    l: int, pairs: Mapping[int, Pair], whitening: Mapping[int, Complex], setting: Setting
+    l: int, pairs: Sequence[Pair], whitening: Sequence[Complex], setting: Setting
 ) -> list[Link]:
-    """The links through the multiplets of degree ``l``. ``pairs`` are all that contain one, by
-    their numbers."""
+    """The links through the multiplets of degree ``l``, between places in ``pairs``."""
     tables = coupling_tables(setting.cells.s_max)
     orders = cache(lambda l, l2: Orders(l, l2, setting.cells.t, tables))
-    homes = {k.line.key: k.line for pair in pairs.values() for k in pair if k.line.l == l}
+    homes = {k.line.key: k.line for pair in pairs for k in pair if k.line.l == l}
     links: list[Link] = []
     for key, home in sorted(homes.items()):
-        own = {i: pair for i, pair in pairs.items() if key in (k.line.key for k in pair)}
+        own = {i: pair for i, pair in enumerate(pairs) if key in (k.line.key for k in pair)}
         members = [
             Member(i, setting.design(pair), orders(pair[0].line.l, pair[1].line.l), whitening[i])
             for i, pair in own.items()

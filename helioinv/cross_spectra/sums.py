@@ -31,12 +31,12 @@ class Sums:
     static : Complex[t, s]
         The sums at an observed frequency of zero.
     wing_energy : Real[term]
-        The integral over time of each term's squared wing, averaged over m.
+        The integral over time of each term's squared wing, averaged over m; None without data.
     """
 
     cells: Complex
     static: Complex
-    wing_energy: Real
+    wing_energy: Real | None
 
 
 def measure_sums(

@@ -32,7 +32,7 @@ class Window:
         """From the flags of the samples, ``cadence`` seconds apart."""
         duration = good.size * cadence * 1e-6
         steps = min(good.size, int(np.ceil(duration / _STEP)))
-        return cls(duration, cls(duration, good).sampled(duration / steps, steps))
+        return cls(duration, cls(duration, 1.0 * good).sampled(duration / steps, steps))
 
     @property
     def duty_cycle(self) -> float:

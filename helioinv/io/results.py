@@ -123,7 +123,7 @@ def _write_piece(target: Any, values: Array, axis: int, start: int) -> None:
     # Only |t| <= s holds numbers; what is not written reads as NaN.
     s_axis, t_axis = dims.index("s"), dims.index("t")
     others = tuple(i for i in range(values.ndim) if i not in (s_axis, t_axis))
-    filled = ~np.isnan(values).all(axis=others)
+    filled = np.logical_not(np.isnan(values).all(axis=others))
     for s, row in enumerate(filled if s_axis < t_axis else filled.T):
         used = np.flatnonzero(row) if row.any() else [0]
         source = [slice(None)] * values.ndim

@@ -92,7 +92,7 @@ def _parse(value: object) -> float:
 
 def _tai_minus_utc(time: dt.datetime) -> float:
     # astropy's Time may go online for a newer table; ERFA, which it is built on, never does.
-    import erfa  # type: ignore[import-untyped]
+    import erfa
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", erfa.ErfaWarning)  # years past the end of its table

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from helioinv.kernels import flow
+from helioinv.kernels import asymptotic, flow
 from helioinv.kernels.sound_speed import sound_speed_kernel
 from helioinv.star.modes import Eigenmodes, Multiplet
 
@@ -16,17 +16,23 @@ _KERNELS = {
     "K_v_anelastic": (flow.anelastic_horizontal_kernel, _FLOW_UNITS, "v of a mass-conserving flow"),
     "K_poloidal": (flow.poloidal_kernel, _FLOW_UNITS, "u, with v from continuity"),
 }
+_ALONG_A_RIDGE = {
+    "K_w_asymptotic": (asymptotic.asymptotic_toroidal_kernel, _FLOW_UNITS, "w, at high degree"),
+    "K_v_asymptotic": (asymptotic.asymptotic_horizontal_kernel, _FLOW_UNITS, "v, at high degree"),
+}
 
 
 def kernel_dataset(modes: Eigenmodes, k: Multiplet, k2: Multiplet, s: int) -> xr.Dataset:
     """Every kernel from ``k`` to ``k2``, both (n, l), at the degree ``s``.
 
     The integral over r of a kernel times its field is the coefficient b, without the i of u and v.
+    The asymptotic kernels are there if the radial orders are equal.
     """
+    kernels = _KERNELS | _ALONG_A_RIDGE if k[0] == k2[0] else _KERNELS
     return xr.Dataset(
         {
             name: ("r", kernel(modes, k, k2, s), {"units": units, "long_name": f"kernel for {of}"})
-            for name, (kernel, units, of) in _KERNELS.items()
+            for name, (kernel, units, of) in kernels.items()
         },
         coords={"r": ("r", modes.r, {"units": "solar radii", "long_name": "radius"})},
         attrs={

@@ -147,7 +147,7 @@ class Simulation:
 
     def _add_background(self, spectrum: Complex, l: int) -> None:
         settings, size = self.settings, spectrum.shape[1]
-        power = _background_level(settings, self.table, self.leakage, l) * 1e6 / settings.period
+        power = background_level(settings, self.table, self.leakage, l) * 1e6 / settings.period
         spread = np.full(size, np.sqrt(power), np.float32)
         if self.leakage and settings.solar_background:
             # Leaking every frequency would be slow, and only those near the modes are analysed.
@@ -233,7 +233,7 @@ def simulate_modes(
         histories.update(zip(rows.tolist(), parts, strict=True))
 
     degrees, index = np.unique(table.l, return_inverse=True)
-    levels = [_background_level(settings, table, leakage, l) for l in degrees.tolist()]
+    levels = [background_level(settings, table, leakage, l) for l in degrees.tolist()]
     table = replace(table, background=np.log(np.maximum(levels, 1e-30))[index])
     v_over_u = surface[:, 1] / surface[:, 0]
     return Simulation(settings, table, window, nonlinearity, leakage, v_over_u, histories, allocate)
@@ -243,7 +243,7 @@ def _generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
 
 
-def _background_level(
+def background_level(
     settings: SimulationSettings, table: ModeTable, leakage: Leakage | None, l: int
 ) -> float:
     """Power per uHz. The instrument dims it as much as it dims a mode."""

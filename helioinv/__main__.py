@@ -1,0 +1,6 @@
+"""``python -m helioinv``."""
+
+from helioinv.cli import main
+
+if __name__ == "__main__":
+    main()

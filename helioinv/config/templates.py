@@ -1,0 +1,23 @@
+"""The commented configurations that the package carries."""
+
+from importlib.resources import files
+
+from helioinv.errors import InputError
+
+KINDS = (
+    "flow_inversion",
+    "sound_speed_inversion",
+    "synthetic_recovery",
+    "rossby_modes",
+    "convective_spectra",
+    "demo",
+)
+
+
+def template(kind: str) -> str:
+    """The text of one of ``KINDS``, which may be cut short, as in "flow"."""
+    wanted = kind.lower().replace("-", "_").removesuffix(".toml")
+    found = [name for name in KINDS if f"_{wanted}" in f"_{name}"]
+    if len(found) != 1:
+        raise InputError(f"{kind!r} names no one kind of configuration; use {', '.join(KINDS)}")
+    return (files("helioinv") / "templates" / f"{found[0]}.toml").read_text(encoding="utf-8")

@@ -1,0 +1,62 @@
+"""The bands of each degree's spectrum, kept so that the series are read only once."""
+
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from helioinv.cross_spectra.bands import Bands, Interval
+from helioinv.cross_spectra.window import Window
+from helioinv.io.arrays import read_arrays, write_arrays
+from helioinv.io.files import atomic_path
+
+BANDS_VERSION = 1  # raise it whenever the numbers in the bands change
+
+
+@dataclass(frozen=True)
+class BandFile:
+    """One degree of one set of series: ``stem``.npz describes the bands and names their values."""
+
+    stem: Path
+
+    def intervals(self) -> list[Interval]:
+        """The frequencies that are kept; none if the entry is absent or damaged."""
+        index = read_arrays(self._index, ("intervals",))
+        return [tuple(pair) for pair in index["intervals"].tolist()] if self.read() else []
+
+    def read(self) -> Bands | None:
+        """The bands, mapped from the disk as they are used."""
+        if not (index := read_arrays(self._index)):
+            return None
+        try:
+            values = np.load(self.stem.with_name(str(index["values"])), mmap_mode="r")
+        except (OSError, ValueError, EOFError):
+            return None
+        window = Window(float(index["duration"]), index["good"])
+        return Bands(float(index["step"]), index["spans"], np.asarray(values), window)
+
+    def write(self, bands: Bands, intervals: Sequence[Interval]) -> None:
+        """Replace the entry. The index changes last, so it never names values that are not its."""
+        values = self.stem.with_name(f"{self.stem.name}-{uuid.uuid4().hex[:8]}.npy")
+        with atomic_path(values) as partial, partial.open("wb") as stream:
+            np.save(stream, bands.values)
+        index = {
+            "values": values.name,
+            "intervals": intervals,
+            "step": bands.step,
+            "spans": bands.spans,
+            "duration": bands.window.duration,
+            "good": bands.window.good,
+        }
+        write_arrays(self._index, index)
+        for old in self.stem.parent.glob(f"*{self.stem.name}-*"):
+            if old != values:
+                with suppress(OSError):
+                    old.unlink()
+
+    @property
+    def _index(self) -> Path:
+        return self.stem.with_suffix(".npz")

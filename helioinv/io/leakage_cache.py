@@ -1,0 +1,57 @@
+"""An instrument's leakage for any degree: computed and cached, or read from JSOC's files."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from helioinv.cross_spectra.leakage_geometry import compute_leakage
+from helioinv.errors import OutputError
+from helioinv.io.arrays import read_arrays, write_arrays
+from helioinv.io.files import cache_folder
+from helioinv.io.leakage import read_leakage
+from helioinv.leakage_block import LeakageBlock
+
+_GEOMETRY_VERSION = 1  # raise it whenever the computed leaks change
+_IN_MEMORY = 16  # degrees
+
+
+@dataclass(frozen=True)
+class ComputedLeakage:
+    """The leakage of one of the known apertures."""
+
+    aperture: str
+
+    def __call__(self, l: int) -> LeakageBlock:
+        return _computed(cache_folder(), self.aperture, int(l))
+
+
+@dataclass(frozen=True)
+class TabulatedLeakage:
+    """The leakage in a folder of JSOC's matrices. ``identity`` changes when the files do."""
+
+    folder: Path
+    identity: str
+
+    def __call__(self, l: int) -> LeakageBlock:
+        return _tabulated(self, int(l))
+
+
+@lru_cache(_IN_MEMORY)
+def _computed(cache: Path, aperture: str, l: int) -> LeakageBlock:
+    path = cache / "leakage" / f"{aperture}-{_GEOMETRY_VERSION}" / f"{l:04d}.npz"
+    if not (stored := read_arrays(path, ("radial", "horizontal"))):
+        block = compute_leakage(l, aperture)
+        stored = {
+            name: getattr(block, name).astype(np.float32) for name in ("radial", "horizontal")
+        }
+        with suppress(OutputError):
+            write_arrays(path, stored)
+    return LeakageBlock(l, stored["radial"].astype(float), stored["horizontal"].astype(float))
+
+
+@lru_cache(_IN_MEMORY)
+def _tabulated(source: TabulatedLeakage, l: int) -> LeakageBlock:
+    return read_leakage(source.folder, l)

@@ -1,0 +1,156 @@
+"""Predicting the ghosts of the flows that an inversion has found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from helioinv.arrays import Complex, Real
+from helioinv.cross_spectra.cells import Cells
+from helioinv.cross_spectra.ghosts import T_SHIFTS, Flows, ghost_chi_square, ghost_map
+from helioinv.cross_spectra.lines import Line
+from helioinv.cross_spectra.orders import coupling_tables
+from helioinv.cross_spectra.power import nominal_fit
+from helioinv.cross_spectra.study import Setting
+from helioinv.cross_spectra.window import Window
+from helioinv.inversion.forward import predict_coefficients
+from helioinv.kernels.angular import angular_factor
+from helioinv.pipeline.job import Job
+from helioinv.pipeline.plan import job_targets
+from helioinv.progress import silent
+from helioinv.star.modes import Eigenmodes
+
+_SIGNIFICANT = 4.0  # a weaker flow casts no ghost that matters
+_MOST_FLOWS = 2000
+_SAMPLED_PAIRS = 4  # of each difference of degree
+_FIELDS = {"w": "toroidal", "u": "poloidal", "c": "sound_speed"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """A significant cell, and the profiles of the fields that are significant in it."""
+
+    s: int
+    t: int
+    sigma: float
+    significance: float
+    profiles: dict[str, Complex]
+
+
+class GhostSearch:
+    """Watches a solution go by, one s at a time, then says where ghosts are to be expected."""
+
+    def __init__(self, job: Job, coefficients: xr.Dataset) -> None:
+        self._job, self._coefficients = job, coefficients
+        self._found: list[_Found] = []
+        self._significance: list[Real] = []
+        self._r = np.zeros(0)
+
+    def watch(self, piece: xr.Dataset) -> None:
+        """Note the significant cells of one s."""
+        piece = piece.isel(s=0)
+        self._r, t, sigma = (piece[axis].values for axis in ("r", "t", "sigma"))
+        pulls = {}
+        for name in (name for name in _FIELDS if name in piece):
+            parts = (name, "v") if name == "u" else (name,)
+            pulls[name] = np.max([_pull(piece, part) for part in parts], axis=0)
+        total = np.max(list(pulls.values()), axis=0)
+        self._significance.append(total)
+        once = (t[:, None] > 0) | ((t[:, None] == 0) & (sigma >= 0))
+        for i, j in zip(*np.nonzero(once & (total > _SIGNIFICANT)), strict=True):
+            profiles = {
+                name: piece[name].values[i, j].copy()
+                for name, pull in pulls.items()
+                if pull[i, j] > _SIGNIFICANT
+            }
+            self._found.append(_Found(int(piece["s"]), t[i], sigma[j], total[i, j], profiles))
+        self._found = sorted(self._found, key=lambda flow: -flow.significance)[:_MOST_FLOWS]
+
+    def dataset(self) -> xr.Dataset:
+        """``ghost`` and ``ghost_flag`` over (s, t, sigma)."""
+        significance = np.array(self._significance)
+        ghost = self._predict() if self._found else np.zeros(significance.shape)
+        flag = ghost >= np.clip(significance / 3, 1, 3)
+        dims = ("s", "t", "sigma")
+        about = {"units": "1", "long_name": "bound on the ghost of other cells, over the error"}
+        flagged = {"units": "1", "long_name": "1 where a ghost may matter"}
+        return xr.Dataset(
+            {
+                "ghost": (dims, ghost.astype(np.float32), about),
+                "ghost_flag": (dims, flag.astype(np.int8), flagged),
+            }
+        )
+
+    def _predict(self) -> Real:
+        stored, found = self._coefficients, self._found
+        window = Window(stored.attrs["duration_days"] * 0.0864, stored["window"].values)
+        sigma_max, tracking = float(stored["sigma"].max()), stored.attrs["tracking_nHz"] * 1e-3
+        cells = Cells(int(stored["s"].max()), sigma_max, tracking, window.duration)
+        flows = Flows(
+            *(np.array([getattr(f, axis) for f in found]) for axis in ("s", "t", "sigma"))
+        )
+        significance = np.array([flow.significance for flow in found])
+        chi_square: Real = np.zeros((len(found), T_SHIFTS.size, cells.s.size))
+        leakage = self._job.leakage is not None
+        if leakage:
+            chi_square = self._through_leakage(flows, cells, window)
+        chi_square[np.arange(len(found)), -T_SHIFTS[0], flows.s] = significance**2
+        return ghost_map(flows, chi_square, significance, cells, window, leakage=leakage)
+
+    def _through_leakage(self, flows: Flows, cells: Cells, window: Window) -> Real:
+        """The chi-square of the ghosts over all pairs, from an even sample of them."""
+        job, stored = self._job, self._coefficients
+        n, l, n2, l2 = (stored[name].values.tolist() for name in ("n", "l", "n2", "l2"))
+        order = np.lexsort((l, n))
+        shares = {}
+        for difference in set(np.subtract(l2, l)):
+            group = [i for i in order.tolist() if l2[i] - l[i] == difference and n[i] == n2[i]]
+            for part in np.array_split(group, min(_SAMPLED_PAIRS, len(group)) or 1):
+                if part.size:
+                    shares[int(part[part.size // 2])] = part.size
+
+        degrees = {degree for i in shares for degree in (l[i], l2[i])}
+        keys = zip(stored["multiplet_n"].values, stored["multiplet_l"].values, strict=True)
+        levels = zip(stored["power"].values, stored["background"].values, strict=True)
+        level = dict(zip(keys, levels, strict=True))
+        fits = {
+            target.line.key: nominal_fit(target, *level[target.line.key])
+            for target in job_targets(job, job.table, degrees, silent)
+            if target.line.key in level
+        }
+        setting, total = Setting(fits, cells, window, job.leakage), np.zeros(1)
+        modes = job.modes({l[i] + step for i in shares for step in range(3)})
+        for i in job.messages.progress(shares, "Predicting ghosts", len(shares)):
+            pair = fits[n[i], l[i]].target, fits[n2[i], l2[i]].target
+            strengths = self._strengths(pair[0].line, modes)
+            design, tables = setting.design(pair), coupling_tables(cells.s_max)
+            own = ghost_chi_square(design, tables, flows, strengths)
+            if not design.is_self:  # the reverse measurement is a second one
+                reverse = setting.design(pair[::-1])
+                own += ghost_chi_square(reverse, tables, flows, strengths)
+            total = total + shares[i] * own
+        return total
+
+    def _strengths(self, line: Line, modes: Eigenmodes) -> dict[str, Complex]:
+        """For each field, b of each flow near this line, over its angular factor."""
+        strengths = {field: np.zeros(len(self._found), complex) for field in _FIELDS.values()}
+        for s in {flow.s for flow in self._found}:
+            for name, field in _FIELDS.items():
+                rows = [i for i, f in enumerate(self._found) if f.s == s and name in f.profiles]
+                factors = {d: angular_factor(field, line.l, line.l + d, s) for d in range(3)}
+                steps = [d for d in factors if factors[d] and (line.n, line.l + d) in modes]
+                if rows and steps:
+                    profiles = np.array([[[self._found[i].profiles[name] for i in rows]]])
+                    flows = xr.Dataset(
+                        {name: (("s", "t", "sigma", "r"), profiles)}, {"s": [s], "r": self._r}
+                    )
+                    pair = line.key, (line.n, line.l + steps[0])
+                    b = predict_coefficients(flows, [pair], modes)[0, 0, 0]
+                    strengths[field][rows] = b / factors[steps[0]]
+        return strengths
+
+
+def _pull(piece: xr.Dataset, name: str) -> Real:
+    """Real[t, sigma]: the greatest value over its error, at any depth."""
+    value, error = np.abs(piece[name].values), piece[f"{name}_error"].values
+    return np.divide(value, error, out=np.zeros_like(error), where=error > 0).max(axis=-1)

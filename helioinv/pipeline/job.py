@@ -1,0 +1,129 @@
+"""One configuration and its output folder, with the inputs that it names, each read once."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from helioinv.config.sections import Config
+from helioinv.cross_spectra.projection import Leakage
+from helioinv.io.eigenfunctions import read_eigenmodes
+from helioinv.io.files import cache_folder, sha256
+from helioinv.io.leakage import leakage_files
+from helioinv.io.leakage_cache import ComputedLeakage, TabulatedLeakage
+from helioinv.io.mode_cache import cached_modes
+from helioinv.io.mode_tables import read_mode_table
+from helioinv.io.stellar_models import read_model
+from helioinv.mode_table import ModeTable
+from helioinv.pipeline.keys import digest, file_identity
+from helioinv.pipeline.series import SeriesSource
+from helioinv.pipeline.simulate import simulated_files
+from helioinv.progress import Progress, silent
+from helioinv.star.model import StellarModel
+from helioinv.star.modes import Eigenmodes
+from helioinv.synthetic.parameters import with_neighbours
+
+
+@dataclass(frozen=True)
+class Messages:
+    """Where a job says what it is doing."""
+
+    progress: Progress = silent
+    say: Callable[[str], object] = lambda message: None
+    warn: Callable[[str], object] = warnings.warn
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What the stages share."""
+
+    config: Config
+    out: Path
+    messages: Messages = Messages()
+
+    @property
+    def work(self) -> Path:
+        """The folder of finished pieces."""
+        return self.out / "work"
+
+    @property
+    def band_folder(self) -> Path:
+        """Where the bands are kept. Simulated ones serve this job alone."""
+        if self.config.simulate is not None:
+            return self.work / "bands"
+        return (self.config.compute.cache or cache_folder()) / "bands"
+
+    @cached_property
+    def model(self) -> StellarModel:
+        """The background star."""
+        return read_model(self.config.model.path)
+
+    @cached_property
+    def model_identity(self) -> dict[str, Any]:
+        """What identifies the eigenmodes."""
+        section = self.config.model
+        identity = {
+            "model": self.model.name,
+            "sha256": self.model.sha256,
+            "cowling": section.cowling,
+        }
+        if self._imported is None:
+            return identity
+        return identity | {"eigenfunctions": [(f.name, sha256(f)) for f in section.eigenfunctions]}
+
+    def modes(self, degrees: Iterable[int], progress: Progress = silent) -> Eigenmodes:
+        """The eigenmodes of these degrees, or all the imported ones."""
+        if self._imported is not None:
+            return self._imported
+        cowling = self.config.model.cowling
+        return cached_modes(self.model, degrees, cowling=cowling, progress=progress)
+
+    @cached_property
+    def leakage(self) -> Leakage | None:
+        """The instrument."""
+        data = self.config.data
+        if data.leakage == "none":
+            return None
+        if data.leakage == "computed":
+            return ComputedLeakage(data.aperture_name)
+        folder = Path(data.leakage)
+        files = leakage_files(folder, with_neighbours(self.config.modes.degrees, 4))
+        return TabulatedLeakage(folder, digest([file_identity(path) for path in files]))
+
+    @cached_property
+    def series(self) -> SeriesSource:
+        """The time series: the configuration's, or those that it simulates."""
+        data, simulate = self.config.data, self.config.simulate
+        if simulate is None:
+            return SeriesSource(data, str(data.series), data.window)
+        series, window, _ = simulated_files(self.out)
+        return SeriesSource(data, series, window if simulate.duty_cycle < 1 else None)
+
+    @cached_property
+    def table(self) -> ModeTable:
+        """The parameters of the modes in the series."""
+        given = self.config.data.mode_table
+        simulated = self.config.simulate is not None or given is None
+        return read_mode_table(simulated_files(self.out)[2] if simulated else Path(str(given)))
+
+    @cached_property
+    def given_table_digest(self) -> str | None:
+        """Of the table that the configuration names, from which a simulation takes its modes."""
+        given = self.config.data.mode_table
+        return None if given is None else read_mode_table(given).sha256
+
+    def record(self, key: str, **inputs: Any) -> dict[str, str]:
+        """The attributes by which a result says what it was made from."""
+        return {
+            "key": key,
+            "configuration": self.config.model_dump_json(indent=1, exclude_none=True),
+            "inputs": json.dumps({**self.model_identity, **inputs}),
+        }
+
+    @cached_property
+    def _imported(self) -> Eigenmodes | None:
+        paths = self.config.model.eigenfunctions
+        return read_eigenmodes(paths, self.model) if paths else None

@@ -1,0 +1,114 @@
+"""Recovery tests: many seeds of one simulation, scored against the truth and the thresholds."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from helioinv.config.sections import RecoverSection
+from helioinv.errors import ConfigError
+from helioinv.inversion.coupling import invert_coefficients
+from helioinv.io.arrays import read_arrays, write_arrays
+from helioinv.io.results import load, write_result
+from helioinv.pipeline.driver import run_job
+from helioinv.pipeline.forecast import forecast
+from helioinv.pipeline.job import Job, Messages
+from helioinv.pipeline.keys import result_key
+from helioinv.pipeline.simulate import simulated_degrees, simulated_truth
+from helioinv.reconstruction.comparison import SCORES, compare_with_truth
+
+
+def run_recovery(job: Job) -> xr.Dataset:
+    """Write and return ``recovery.nc``; its attribute ``failures`` lists missed thresholds."""
+    config = job.config
+    if config.simulate is None:
+        raise ConfigError("a recovery test needs flows to inject; add a [simulate] section")
+    seeds = list(range(config.simulate.seed, config.simulate.seed + config.recover.seeds))
+    runs = (_drawn if config.recover.fast else _simulated)(job, seeds)
+    each = xr.concat(list(runs), "seed").assign_coords(seed=seeds)
+    each["seed"].attrs = {"units": "1", "long_name": "seed of the noise"}
+    result = each.rename({name: f"{name}_by_seed" for name in SCORES})
+    for name in SCORES:
+        result[name] = each[name].mean("seed", keep_attrs=True)
+    result["bias_error"].values /= np.sqrt(len(seeds))
+    result.attrs = {
+        **job.modes(config.modes.degrees[:1]).provenance,
+        **job.record(result_key(config)),
+        "failures": "\n".join(_failures(result, config.recover)),
+    }
+    write_result(job.out / "recovery.nc", result, "recovery")
+    return result
+
+
+def _simulated(job: Job, seeds: list[int]) -> Iterator[xr.Dataset]:
+    """The whole chain for each seed. The last one's files stay, with a report."""
+    warned: set[str] = set()
+
+    def warn_once(message: str) -> None:
+        if message not in warned:
+            job.messages.warn(message)
+        warned.add(message)
+
+    assert job.config.simulate is not None
+    for seed in job.messages.progress(seeds, "Seeds", len(seeds)):
+        section = job.config.simulate.model_copy(update={"seed": seed})
+        config = job.config.model_copy(update={"simulate": section})
+        one = replace(job, config=config, messages=Messages(warn=warn_once))
+        chosen = config.model_dump_json(exclude={"recover", "compute", "reconstruct"})
+        key = result_key(chosen, job.model_identity, job.leakage, job.given_table_digest)
+        piece = job.work / "seeds" / f"{key}.npz"
+        if seed == seeds[-1] or not read_arrays(piece):
+            run_job(one, "report" if seed == seeds[-1] else "invert")
+            with load(job.out / "solution.nc") as solution, load(job.out / "truth.nc") as truth:
+                scores = compare_with_truth(solution, truth)
+            arrays = {name: scores[name].values for name in SCORES}
+            write_arrays(piece, arrays | {"component": scores["component"].values.astype(str)})
+        stored = read_arrays(piece)
+        yield xr.Dataset(
+            {
+                name: ("component", stored[name], {"long_name": title, "units": units})
+                for name, (title, units) in SCORES.items()
+            },
+            {
+                "component": (
+                    "component",
+                    stored["component"],
+                    {"long_name": "component", "units": "1"},
+                )
+            },
+        )
+
+
+def _drawn(job: Job, seeds: list[int]) -> Iterator[xr.Dataset]:
+    """The inversion alone, of coefficients from the forward model."""
+    modes = job.modes(simulated_degrees(job.config), job.messages.progress)
+    truth = xr.concat(list(simulated_truth(job.config, modes)), "s")
+    draw, settings = forecast(job, modes, truth), job.config.invert.to_settings()
+    for seed in job.messages.progress(seeds, "Seeds", len(seeds)):
+        pieces = list(invert_coefficients(draw(seed), modes, settings))
+        solution = xr.concat(pieces, "s", data_vars="minimal", coords="minimal", compat="override")
+        yield compare_with_truth(solution, truth)
+
+
+def _failures(result: xr.Dataset, wanted: RecoverSection) -> Iterator[str]:
+    """Coverage is asked of every component, the rest of those that were injected. NaN fails."""
+    injected = (result["injected_cells"] + result["lost_cells"]).values > 0
+    asked = wanted.max_bias, wanted.min_correlation, wanted.resolved
+    if not injected.any() and any(value is not None for value in asked):
+        yield "nothing was injected in the fields that are inverted for"
+    for name, has_flow in zip(result["component"].values, injected, strict=True):
+        score = {key: float(result[key].sel(component=name)) for key in SCORES}
+        coverage = (score["coverage_real"] + score["coverage_imag"]) / 2
+        if wanted.coverage and not wanted.coverage[0] <= coverage <= wanted.coverage[1]:
+            yield f"{name}: the coverage is {coverage:.3f}, outside {list(wanted.coverage)}"
+        if not has_flow:
+            continue
+        if wanted.max_bias is not None and not abs(score["bias"]) <= wanted.max_bias:
+            yield f"{name}: the bias is {score['bias']:+.3f}, beyond {wanted.max_bias:g}"
+        least = wanted.min_correlation
+        if least is not None and not score["correlation"] >= least:
+            yield f"{name}: the correlation is {score['correlation']:.3f}, under {least:g}"
+        low, high = score["resolved_from"], score["resolved_to"]
+        if wanted.resolved and not (low <= wanted.resolved[0] and high >= wanted.resolved[1]):
+            yield f"{name}: {low:.3f} to {high:.3f} R is resolved, not {list(wanted.resolved)}"

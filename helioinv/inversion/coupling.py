@@ -148,8 +148,8 @@ class _FieldInversion:
             self.integrals[self.noise.usual],
             self.pattern_noise,
             problem.components[problem.unknown].output,
+            problem.profiles,
             problem.design,
-            problem.amplitude,
         )
 
     def _describe(self, name: str, operator: Real, weight: float, piece: Piece) -> None:

@@ -9,11 +9,16 @@ from helioinv.inversion import resolution
 from helioinv.inversion.mesh import Mesh, interpolation_matrix
 from helioinv.inversion.methods import Method, least_squares, localised_averages, spline_knots
 from helioinv.inversion.settings import InversionSettings
+from helioinv.inversion.weights import Design
 
 #: The length, in solar radii, below which RLS penalises structure by its curvature.
 SMOOTHING_LENGTH = 0.08
-#: The peaks that the automatic weight is made for: m/s of horizontal flow, and delta ln c.
-AMPLITUDES = {"toroidal": 10.0, "poloidal": 10.0, "sound_speed": 3e-4}
+#: Peaks are in m/s of horizontal flow, or in delta ln c. The v of a cell has two lobes to resolve.
+DESIGNS = {
+    "toroidal": Design(amplitude=10.0, significance=20),
+    "poloidal": Design(amplitude=10.0, significance=30),
+    "sound_speed": Design(amplitude=3e-4, significance=20),
+}
 
 
 @dataclass(frozen=True)
@@ -44,15 +49,16 @@ class RadialProblem:
     unknown
         The component that is solved for. For poloidal flow it is v, whose integral is the mass
         flux: that is zero at the top, and what is smoothed is the velocity that the modes feel.
-    design
-        Profiles of the unknown, over (node, profile), for which the automatic weight is made.
+    profiles, design
+        The shapes of the unknown, over (node, profile), and their strength, for which the
+        automatic weight is made.
     """
 
     method: Method
     unknown: str
     components: dict[str, Component]
-    design: Real
-    amplitude: float
+    profiles: Real
+    design: Design
 
 
 def result_radii(settings: InversionSettings) -> Real:
@@ -68,15 +74,15 @@ def radial_problem(mesh: Mesh, field: str, s: int, settings: InversionSettings) 
     tests, also = resolution.bumps(mesh), None
     if field == "poloidal":
         unknown, u_from_v, cells = "v", mesh.u_from_v(s), resolution.cells(mesh)
-        design = mesh.v_from_u(cells, s)
-        design /= np.abs(design).max(axis=0)
+        profiles = mesh.v_from_u(cells, s)
+        profiles /= np.abs(profiles).max(axis=0)
         also = u_from_v / np.sqrt(s * (s + 1))  # the two then add up to the kinetic energy
         components = {
             "u": Component(sample @ u_from_v, cells[:, 1:], resolution.closed_top(mesh.r)),
-            "v": Component(sample, np.hstack([tests, design[:, 1:]])),
+            "v": Component(sample, np.hstack([tests, profiles[:, 1:]])),
         }
     else:
-        unknown, design = (
+        unknown, profiles = (
             "w" if field == "toroidal" else "c",
             resolution.bumps(mesh, 0.8 * resolution.BROAD)[:, 2:],
         )
@@ -86,4 +92,4 @@ def radial_problem(mesh: Mesh, field: str, s: int, settings: InversionSettings) 
     else:
         knots = spline_knots(settings.r_min, settings.knots)
         method = least_squares(mesh, knots, length=SMOOTHING_LENGTH, also=also)
-    return RadialProblem(method, unknown, components, design, AMPLITUDES[field])
+    return RadialProblem(method, unknown, components, profiles, DESIGNS[field])

@@ -10,12 +10,23 @@ from helioinv.inversion.methods import Solver, real_product
 #: The weights along a trade-off curve, relative to the best-measured pattern.
 TRIAL_WEIGHTS = np.logspace(-11, 1, 61)
 
-# The automatic weight is made for a signal that is seen at between these numbers of sigma.
-_DESIGN_SIGNIFICANCE = (30, 500)
+_GREATEST_SIGNIFICANCE = 500  # in sigma: past it, a weight would be made to chase small errors
 _SEEN = 0.2  # of the greatest significance: fainter test profiles are out of the modes' reach
 _FALSE_ALARM = 1e-3  # the chance that noise alone makes some cell stand out
 _CORNER = 1.0  # the least curvature, in natural logarithms, that counts as the corner of an L
 _LEADING = 5  # patterns in which a signal is looked for
+
+
+@dataclass(frozen=True)
+class Design:
+    """The signal that the automatic weight is made for.
+
+    It has the peak ``amplitude``. If the data would see that at fewer sigma than ``significance``,
+    it is made as much stronger as it takes, so that poor data do not flatten a strong signal.
+    """
+
+    amplitude: float
+    significance: float
 
 
 @dataclass(frozen=True)
@@ -115,7 +126,7 @@ def _improbability(passed: Real, power: Real, penalised: Boolean, count: int) ->
 
 
 def design_weight(
-    solver: Solver, integrals: Real, noise: Real, output: Real, tests: Real, amplitude: float
+    solver: Solver, integrals: Real, noise: Real, output: Real, tests: Real, design: Design
 ) -> float:
     """The weight that recovers test profiles best, counting lost signal and noise alike.
 
@@ -132,15 +143,14 @@ def design_weight(
         Gives the results that matter from a profile: (result, node).
     tests
         Profiles of unit peak over (node, profile).
-    amplitude
-        A peak that the field may well have. If the data would not see that clearly, the weight
-        is made for the peak that they would.
+    design
+        How strong the test profiles are taken to be.
     """
     signal = solver.patterns.T @ (integrals @ tests / solver.errors[:, None])
     significance = np.sqrt(np.sum(signal**2 / np.diag(noise)[:, None], axis=0))
     seen = significance > _SEEN * significance.max()
-    limits = np.array(_DESIGN_SIGNIFICANCE) / np.median(significance[seen])
-    amplitude = float(np.clip(amplitude, *limits))
+    limits = np.array([design.significance, _GREATEST_SIGNIFICANCE]) / np.median(significance[seen])
+    amplitude = float(np.clip(design.amplitude, *limits))
     truth = output @ tests[:, seen]
     focus = np.mean(truth**2, axis=1)
     # The mean squared error is a quadratic form in the shares of the patterns that pass.

@@ -199,5 +199,5 @@ def _decimal_year(day: float) -> float:
 
 def _write(request: Request, result: xr.Dataset, kind: str, figure: Figure) -> None:
     with atomic_path(request.figure) as unfinished:
-        figure.savefig(unfinished, format="png", dpi=100)
+        figure.savefig(unfinished, format="png", dpi=90)
         write_result(request.out, result, kind)

@@ -156,7 +156,7 @@ def test_depths_beyond_the_modes_are_marked_unresolved(method):
         assert not shallow[f"{name}_resolved"].sel(r=slice(0, 0.84)).any()
         assert shallow[f"{name}_resolved"].sel(r=slice(0.92, 0.98)).mean() > 0.7
         assert not deep[f"{name}_resolved"].sel(r=slice(0.88, 0.94)).any()
-    near = shallow.sel(r=0.94, method="nearest")
+    near = shallow.sel(r=0.91, method="nearest")  # where these modes turn
     assert abs(near.w_centre - near.r) < near.w_width < 0.06
 
 

@@ -78,9 +78,9 @@ def symmetric_limit(*arrays: Real) -> float:
     return max(float(np.abs(a[np.isfinite(a)]).max(initial=0)) for a in arrays) or 1.0
 
 
-def colour_bar(ax: Axes, mesh: QuadMesh, label: str) -> None:
+def colour_bar(ax: Axes, mesh: QuadMesh, label: str, **options: Any) -> None:
     """Add a colour bar that keeps the height of the axes, whatever their aspect."""
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.03, 1)), label=label)
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.03, 1)), label=label, **options)
 
 
 def say_instead(ax: Axes, message: str) -> Axes:

@@ -20,9 +20,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def number(value: float, form: str = ".3g") -> str:
-    """A number, or a dash for NaN."""
-    return format(float(value), form) if np.isfinite(value) else "–"
+def number(value: float, form: str = "") -> str:
+    """A number, by default to three digits, or a dash for NaN."""
+    if not np.isfinite(value):
+        return "–"
+    return format(float(value), form) if form else f"{float(f'{value:.3g}'):g}"
 
 
 def with_error(value: float, error: float) -> str:
@@ -60,7 +62,8 @@ def significant_cells(search: Search) -> Iterator[Html]:
         f"{search.cells:,} independent cells (s, t, σ) were searched, each at several depths: "
         f"{search.tests:,} tests. With the stated errors, pure noise would put any cell on this "
         f"page in fewer than {FALSE_ALARM:.0%} of runs. A cell and its conjugate at (−t, −σ) "
-        "count once; amplitudes are the moduli of their coefficients.",
+        "count once. The amplitude is the modulus at one radius; the false-alarm chance is that of "
+        "the clearest test, often the mean over depth.",
     )
     if sure:
         yield from _cell_table(sure)

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.patches import Wedge
+from matplotlib.ticker import ScalarFormatter
 
 from helioinv.arrays import Boolean, Real
 from helioinv.plotting.axes import (
@@ -87,7 +88,7 @@ def plot_recovery(
         notes += _doubts(shell, variable) if shell is found else []
         panel.set_title(", ".join(notes), loc="left", fontsize="medium")
     panel.set(ylabel="", yticklabels=[])
-    _colour_bar(panel, mesh, found[variable])
+    _colour_bar(panel, mesh, true[variable])
     return ax
 
 
@@ -123,7 +124,7 @@ def plot_equatorial_cut(
 
     The latitude nearest the one given is taken. Depths are marked as in `plot_meridional_cut`.
     """
-    ax = axes_or_new(ax, (6, 5))
+    ax = axes_or_new(ax, (6.6, 5))
     variable = _variable(fields, variable)
     cut = _at(fields, time=time, latitude=latitude).sortby(["r", "longitude"])
     ax.set(xlabel="r cos(longitude) ($R_\\odot$)", ylabel="r sin(longitude) ($R_\\odot$)")
@@ -185,7 +186,9 @@ def _colour_bar(ax: Axes, mesh: QuadMesh, values: xr.DataArray) -> None:
     name = str(values.attrs.get("long_name", values.name))
     sources = " and ".join(values.attrs.get("built_from", "").split())
     name = name.replace(" (in part)", f", from {sources} alone")
-    colour_bar(ax, mesh, name if units == "1" else f"{name} ({units})")
+    ticks = ScalarFormatter()
+    ticks.set_powerlimits((-2, 6))
+    colour_bar(ax, mesh, name if units == "1" else f"{name} ({units})", format=ticks)
 
 
 def _draw_shell(
@@ -203,7 +206,7 @@ def _draw_shell(
     x, y = edges(longitude), edges(latitude, -90, 90)
     mesh = _colours(ax, x, y, shell[variable], limit)
     if not known and not _resolved(shell, variable).any():
-        ax.fill_between(x[[0, -1]], y[0], y[-1], hatch="//", **HATCHED)
+        ax.axvspan(x[0], x[-1], hatch="//", **HATCHED)
     if speed:
         every_x, every_y = -(-longitude.size // ARROWS), -(-2 * latitude.size // ARROWS)
         thin = shell.isel(
@@ -240,7 +243,7 @@ def _draw_cut(ax: Axes, cut: xr.Dataset, variable: str, angles: Real, title: str
     mesh = _colours(ax, np.outer(r, np.cos(arc)), np.outer(r, np.sin(arc)), values, None)
     resolved = _resolved(cut, variable)
     some, all_ = resolved.any(axis=0), resolved.all(axis=0)
-    marks = (("unresolved", "///", ~some), ("partly\nresolved", "..", some & ~all_))
+    marks = (("unresolved", "///", ~some), ("partly\nresolved", "...", some & ~all_))
     for label, hatch, mask in marks:
         for i, (low, high) in enumerate(spans(np.asarray(mask), r)):
             ring = Wedge((0, 0), high, angles[0], angles[-1], width=high - low, hatch=hatch)

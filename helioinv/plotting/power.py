@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import SymLogNorm
+from matplotlib.colors import PowerNorm, SymLogNorm
 from matplotlib.ticker import MaxNLocator
 
 from helioinv.plotting.axes import (
@@ -49,12 +49,13 @@ def plot_power(
     s, sigma = layer["s"].values, layer["sigma"].values
     limit = symmetric_limit(power)
     typical = 2 * float(np.nanmedian(error)) or limit / 100
-    limit = max(limit, 3 * typical)
-    norm = SymLogNorm(10 ** np.floor(np.log10(typical) + 0.5), vmin=-limit, vmax=limit)
+    limit = max(limit, 4 * typical)
+    decades = 10 ** np.arange(np.round(np.log10(typical)), np.log10(limit))
+    norm = SymLogNorm(decades[0], vmin=-limit, vmax=limit)
     masked = np.ma.masked_invalid(power.T)
     mesh = ax.pcolormesh(edges(s), edges(sigma, 0), masked, cmap=SIGNED, norm=norm, rasterized=True)
     ax.set_facecolor("#cccccc")
-    colour_bar(ax, mesh, f"power less noise{_units(name)}")
+    colour_bar(ax, mesh, f"power less noise{_units(name)}", ticks=[*-decades, 0, *decades])
     spoiled = (layer[f"{name}_annual_flag"] + layer[f"{name}_centre_to_limb_flag"]).values > 0
     if spoiled.any():
         i, j = np.nonzero(spoiled)
@@ -116,7 +117,7 @@ def plot_rossby_dispersion(spectra: xr.Dataset, ax: Axes | None = None) -> Axes:
     shown = (sigma >= -abs(tracking) - margin) & (sigma <= margin)
     values = np.ma.masked_invalid(ratio[:, shown].T)
     top = max(10.0, symmetric_limit(ratio[:, shown]))
-    norm = SymLogNorm(10, vmin=0, vmax=top)
+    norm = PowerNorm(0.5, vmin=0, vmax=top)
     mesh = ax.pcolormesh(edges(s), edges(sigma[shown]), values, cmap=POSITIVE, norm=norm)
     ax.set_facecolor("#cccccc")
     colour_bar(ax, mesh, "power / noise, at t = s")

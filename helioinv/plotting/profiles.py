@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from helioinv.plotting.axes import (
     BLUE,
@@ -73,6 +73,7 @@ def plot_profile(
             ax.plot([], [], style, color="black", label=label)
     shade_unresolved(ax, r, resolved_depths(solution, name, s))
     ax.axhline(0, color=GREY, lw=0.5)
+    ax.ticklabel_format(axis="y", scilimits=(-2, 4))
     ax.set(xlabel=RADIUS, ylabel=symbol(name), xlim=(r[0], r[-1]))
     ax.legend(fontsize="small")
     return ax
@@ -139,10 +140,15 @@ def plot_tradeoff(
     weight, misfit, roughness = weight[good], misfit[good], roughness[good]
     used = float(curve["weight"])
     x, y = (np.interp(np.log(used), np.log(weight), v) for v in (misfit, np.log(roughness)))
+    shown = misfit >= 0.2 * x  # few measurements can be fitted exactly, which says nothing
+    misfit, roughness = misfit[shown], roughness[shown]
     ax.semilogy(misfit, roughness, ".-", color=BLUE, markersize=3, label="trial weights")
     ax.plot(x, np.exp(y), "o", color=ORANGE, label=f"weight used: {used:.2g}")
     if misfit.max() > 10 * misfit.min() > 0:
         ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if misfit.max() < 100 * x else (1,)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set(xlabel="misfit (χ² per measurement)", ylabel="penalty per measurement")
     ax.legend(fontsize="small")
     return ax

@@ -45,7 +45,8 @@ def write_report(
     spectra = flow_spectra(solution) if spectra is None else spectra
     body = [tag("h2", "What was found")]
     if truth is not None:
-        body.append(tag("p", "These data are simulated."))
+        notes = " ".join(str(truth.attrs.get("warnings", "")).splitlines())
+        body.append(tag("p", "These data are simulated. ", warning(notes)))
     trust = grounds(coefficients, solution, search)
     if doubts := [title.lower() for title, account in trust if warns(account)]:
         body.append(tag("p", warning(f"See “How far to trust it” for: {'; '.join(doubts)}.")))
@@ -190,6 +191,7 @@ def _measurement(coefficients: xr.Dataset) -> Iterator[Html]:
 def _settings(attrs: dict) -> Iterator[Html]:
     if "configuration" in attrs:
         yield tag("h2", "Configuration")
+        yield tag("p", "With its defaults filled in. Frequencies are in µHz.")
         yield tag("pre", _indented(attrs["configuration"]))
     if "inputs" in attrs:
         yield tag("details", tag("summary", "Input files"), tag("pre", _indented(attrs["inputs"])))

@@ -67,8 +67,8 @@ def _checks(attrs: dict) -> Iterator[Html]:
     if not checks:
         yield warning("None is recorded.")
     for check in checks:
-        verdict = "Passed" if check["passed"] else warning("Failed")
-        yield tag("div", verdict, f": {check['name']}. {check['message']}")
+        verdict = "Passed" if check["passed"] else warning("Not passed")
+        yield tag("div", verdict, f" ({check['name']}): {check['message']}")
 
 
 def _leakage(attrs: dict, solution: xr.Dataset) -> Html:

@@ -18,14 +18,18 @@ from helioinv.reconstruction.cells import (
     resolved_depths,
 )
 
+# A frequency between two bins has a tail in every bin, whose noise would swamp a correlation. So
+# correlations omit the cells with less than this share of the greatest power at their (s, t).
+FAINT = 0.05
+
 SCORES = {
     "bias": ("amplitude over that of the kernel-averaged truth, minus 1", "1"),
     "bias_error": ("standard error of the bias", "1"),
     "amplitude": ("amplitude over that of the truth itself, where resolved", "1"),
     "correlation": ("correlation with the truth in injected cells, where resolved", "1"),
     "averaged_correlation": ("the same, with the kernel-averaged truth", "1"),
-    "resolved_from": ("median over degrees of the deepest resolved radius", "R_sun"),
-    "resolved_to": ("median over degrees of the highest resolved radius", "R_sun"),
+    "resolved_from": ("bottom of the thickest resolved layer, median over degrees", "R_sun"),
+    "resolved_to": ("top of the thickest resolved layer, median over degrees", "R_sun"),
     "coverage_real": ("share of real parts within 1 sigma of the kernel-averaged truth", "1"),
     "coverage_imag": ("share of imaginary parts within 1 sigma of it", "1"),
     "coverage_injected": ("share of both parts within 1 sigma, in injected cells", "1"),
@@ -86,7 +90,8 @@ def averaged_truth(
 def compare_with_truth(solution: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     """Score each component of a solution against the flows that were injected.
 
-    Amplitudes and correlations use the injected cells at resolved depths. Coverage and the
+    The bias uses all injected cells at resolved depths, weighted by inverse variance.
+    ``amplitude`` and the correlations are unweighted, and omit `FAINT` cells. Coverage and the
     chi-square use every depth, since the kernel-averaged truth is exact at each. Flagged cells,
     possible ghosts and cells with kernels of their own are left out. A score with nothing to go
     on is NaN.
@@ -124,7 +129,7 @@ def _score(solution: xr.Dataset, truth: xr.Dataset, name: str) -> dict[str, floa
         resolved = resolved_depths(solution, name, s)
         correlation = error_correlation(solution, name, s)
         if resolved.any():
-            ranges.append(r[resolved][[0, -1]])
+            ranges.append(_thickest_layer(r, resolved))
         for cells in read_cells(solution, name, s, keep_ghosts=False):
             if f"{name}_kernel_applies" in solution:
                 applies = solution[f"{name}_kernel_applies"].sel(s=s).sel(t=cells.t).values > 0
@@ -159,11 +164,20 @@ def _score(solution: xr.Dataset, truth: xr.Dataset, name: str) -> dict[str, floa
     } | {key: int(sums[key]) for key in ("injected_cells", "lost_cells", "empty_cells")}
 
 
+def _thickest_layer(r: Real, resolved: Boolean) -> Real:
+    """The ends of the thickest unbroken run of resolved radii."""
+    changes = np.flatnonzero(np.diff(np.concatenate([[0], resolved.astype(int), [0]])))
+    layers = np.column_stack([r[changes[::2]], r[changes[1::2] - 1]])
+    return layers[np.diff(layers).argmax()]
+
+
 def _amplitude_terms(
     cells: Cells, true: Complex, expected: Complex, resolved: Boolean, correlation: Real
 ) -> dict[str, float]:
     injected = true.any(axis=-1)
     chosen = cells.independent & injected
+    power = (np.abs(true) ** 2).sum(axis=-1)
+    strong = (power >= FAINT * power.max(axis=1, keepdims=True))[chosen]
     x, f, g, e = (
         array[chosen][:, resolved] for array in (cells.value, true, expected, cells.error)
     )
@@ -177,11 +191,11 @@ def _amplitude_terms(
         "product_variance": np.vdot(
             scaled * share, scaled @ correlation[resolved][:, resolved]
         ).real,
-        "value_true": np.vdot(f, x).real,
-        "value_expected": np.vdot(g, x).real,
-        "value_value": np.vdot(x, x).real,
-        "true_true": np.vdot(f, f).real,
-        "expected_expected": np.vdot(g, g).real,
+        "value_true": np.vdot(f[strong], x[strong]).real,
+        "value_expected": np.vdot(g[strong], x[strong]).real,
+        "value_value": np.vdot(x[strong], x[strong]).real,
+        "true_true": np.vdot(f[strong], f[strong]).real,
+        "expected_expected": np.vdot(g[strong], g[strong]).real,
         "injected_cells": chosen.sum(),
         "lost_cells": (injected & once & ~cells.used).sum(),
     }

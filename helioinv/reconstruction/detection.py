@@ -29,7 +29,7 @@ class Detection:
 
     Attributes
     ----------
-    r : solar radii; a resolved one, if there is any.
+    r : solar radii; a resolved one, unless the cell is far clearer elsewhere.
     amplitude, error : the modulus of the coefficient, and its error.
     clarity : modulus over error in the test that it passed best.
     false_alarm : an upper bound on the chance of so clear a cell anywhere in pure noise.
@@ -156,7 +156,8 @@ def significant_part(solution: xr.Dataset, search: Search, r: float) -> xr.Datas
 def _peak(amplitude: Real, error: Real, resolved: Boolean) -> int:
     """The depth of the greatest amplitude, among those nearly as clear as the clearest."""
     ratio = np.divide(amplitude, error, out=np.zeros_like(error), where=error > 0)
-    ratio *= resolved | ~resolved.any()
+    if (ratio * resolved).max() > ratio.max() / 2:
+        ratio *= resolved
     return int((amplitude * (ratio >= 0.8 * ratio.max())).argmax())
 
 

@@ -74,6 +74,9 @@ def test_scores_expose_a_wrong_amplitude_phase_or_error(many_cells):
     assert overconfident.empty_chi2 == pytest.approx(4 * score().empty_chi2)
     assert overconfident.coverage_real == pytest.approx(0.383, abs=0.04)
     assert score(w=solution.w.where(solution.t != 2)).lost_cells == 1
+    broken = solution.w_resolved * 0 + ((solution.r < 0.75) | (solution.r > 0.8))
+    layer = score(w_resolved=broken)
+    assert (layer.resolved_from, layer.resolved_to) == (solution.r[solution.r > 0.8][0], 1)
 
 
 def test_cross_talk_is_part_of_the_averaged_truth():
@@ -109,3 +112,9 @@ def test_spectra_of_inverted_noise_are_zero_and_a_rossby_tone_is_found():
     assert 0.7 < pull.std() < 1.2
     assert list(np.flatnonzero(spectra.rossby_detected)) == [5]
     assert spectra.rossby_frequency[5] == pytest.approx(-2 * 453.1 / 6, abs=10)
+    scores = compare_with_truth(solution, flows).sel(component="w")
+    strongest = flows.sel(sigma=[-0.1608, -0.1286], method="nearest")
+    assert scores.injected_cells == j.size
+    assert scores.correlation == pytest.approx(
+        compare_with_truth(solution, strongest).correlation.item(), abs=0.1
+    )

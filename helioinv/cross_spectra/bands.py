@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from helioinv.arrays import Boolean, Complex, Integer, Real
+from helioinv.cross_spectra.transform import BandTransform, padded_length
 from helioinv.cross_spectra.window import Window
 
 SHEAR = 0.42  # µHz by which the kept bands move with each m, about as rotation moves the modes
-_PADDING = 9 * 86400  # seconds of zeros, so that filters do not wrap the end onto the start
 
 Interval = tuple[float, float]
 
@@ -52,11 +51,6 @@ class Bands:
         return sliding_window_view(self.values, count, axis=1)[m + self.l, first + offset]
 
 
-def padded_length(samples: int, cadence: float) -> int:
-    """The length of the Fourier transform of a series."""
-    return int(fft.next_fast_len(samples + round(_PADDING / cadence), real=True))
-
-
 def merge_intervals(intervals: Iterable[Interval]) -> list[Interval]:
     """The union of intervals of frequency, as ones that do not touch, in order."""
     merged: list[Interval] = []
@@ -90,28 +84,31 @@ def extract_bands(
     intervals
         The frequencies to keep at m = 0, in µHz, from `merge_intervals`.
     good
-        False for a sample known to be a gap. NaN, or zero in a whole block, is a gap too.
+        False for a sample known to be a gap. NaN, or zero in every row, is a gap too.
     """
     size = padded_length(good.size, cadence)
     step = 1e6 / (size * cadence)
     spans = bin_spans(intervals, step)
     bins = np.concatenate([np.arange(*span) for span in spans])
     values = np.empty((2 * l + 1, bins.size), np.complex64)
-    declared = np.flatnonzero(~good)
-    good, seen = good.copy(), np.zeros_like(good)
+    reach = spans + _shift(l, step) * np.array([-1, 1])
+    transform = BandTransform(size, np.vstack([reach, -reach[:, ::-1]]))
+    gaps, silent = np.flatnonzero(~good), np.flatnonzero(good)
     for first, rows in blocks:
-        total = rows.sum(axis=0)
-        spoilt = np.flatnonzero(~np.isfinite(total))
-        good[spoilt] = False
-        seen |= total != 0
-        rows[:, declared] = rows[:, spoilt] = 0
-        spectra = fft.ifft(rows, size, norm="forward", overwrite_x=True)
-        for m, spectrum in enumerate(spectra, first):
-            shift = _shift(m, step)
-            values[l - m] = (-1) ** m * spectrum.take(shift - bins, mode="wrap").conj()
-            values[l + m] = spectrum.take(shift + bins, mode="wrap")
-    values *= cadence * 1e-6
-    return Bands(step, spans, values, Window.from_samples(good & seen, cadence))
+        for m, row in enumerate(rows, first):
+            row[gaps] = 0
+            spectrum = transform(row)
+            if not np.isfinite(spectrum[bins[0] % size]):
+                gaps = np.union1d(gaps, np.flatnonzero(~np.isfinite(row)))
+                row[gaps] = 0
+                spectrum = transform(row)
+            silent = silent[row[silent] == 0]
+            shift, scale = _shift(m, step), np.float32(cadence * 1e-6)
+            values[l - m] = (-1) ** m * scale * spectrum.take(shift - bins, mode="wrap").conj()
+            values[l + m] = scale * spectrum.take(shift + bins, mode="wrap")
+    good = good.copy()
+    good[gaps] = good[silent] = False
+    return Bands(step, spans, values, Window.from_samples(good, cadence))
 
 
 def _shift(m: Integer | int, step: float) -> Integer:

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from helioinv.arrays import Array, Boolean, Complex, Integer, Real
+from helioinv.arrays import Array, Complex, Integer, Real
 from helioinv.cross_spectra.bands import Bands
 from helioinv.cross_spectra.cells import Cells, with_duplicates
 from helioinv.cross_spectra.filters import PairFilter
 from helioinv.cross_spectra.gaps import GapEffect, gap_effect
 from helioinv.cross_spectra.model import ANGULAR_SQUARED
 from helioinv.cross_spectra.noise import pair_covariance
-from helioinv.cross_spectra.orders import PARITIES, Orders
+from helioinv.cross_spectra.orders import Orders
 from helioinv.cross_spectra.response import field_responses
 from helioinv.cross_spectra.static import LOST, static_overlap
 from helioinv.cross_spectra.sums import Sums, measure_sums
+
+_CLOSEST_NODES = 0.15  # µHz between the values of sigma at which the model is computed
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +92,8 @@ def measure_pair(
         return _interpolated(values, nodes, cells.sigma)
 
     b = np.zeros_like(sums)
-    for p in PARITIES:
-        b[:, p] = np.einsum("twab,tbw->taw", spread(unmixing[:, :, p, p]), sums[:, p])
+    for t, s, _ in orders.blocks():
+        b[t, s] = (spread(unmixing[t, :, s, s]) @ sums[t, s].mT[..., None])[..., 0].mT
     scale = np.where(allowed[:, :, None], np.float32(ANGULAR_SQUARED), np.float32(np.nan))
     middle = nodes.size // 2
     length = np.mean([length[0] for length in lengths])
@@ -123,25 +125,22 @@ def calibrate(
         Of those coefficients.
     """
     response, poloidal = field_responses(design, gaps, orders, sigma)
-    unmixing = _inverse(response, design.cells.allowed(orders.l, orders.l2, orders.t))
-    variance = np.vecdot(unmixing, unmixing @ pair_covariance(design, lengths, orders, sigma)).real
-    return unmixing, variance, np.einsum("twab,twba->twa", unmixing, poloidal)
-
-
-def _inverse(response: Complex, allowed: Boolean) -> Complex:
-    """The inverse of Complex[t, sigma, s, s1] among the s that each t allows; zero elsewhere."""
-    inverse = np.zeros_like(response)
-    for i, row in enumerate(allowed):
-        s = np.flatnonzero(row)
-        for first in s[:2]:
-            block = slice(first, s[-1] + 1, 2)
-            inverse[i, :, block, block] = np.linalg.inv(response[i, :, block, block])
-    return inverse
+    covariance = pair_covariance(design, lengths, orders, sigma)
+    absent = ~design.cells.allowed(orders.l, orders.l2, orders.t)
+    unmixing = np.zeros_like(response)
+    variance = np.zeros(response.shape[:3], np.float32)
+    own_share = np.zeros(response.shape[:3], np.complex64)
+    for t, s, _ in orders.blocks():
+        padding = absent[t, None, s, None] * np.eye(absent[0, s].size, dtype=np.float32)
+        inverse = unmixing[t, :, s, s] = np.linalg.inv(response[t, :, s, s] + padding) - padding
+        variance[t, :, s] = np.vecdot(inverse, inverse @ covariance[t, :, s, s]).real
+        own_share[t, :, s] = (inverse * poloidal[t, :, s, s].mT).sum(axis=-1)
+    return unmixing, variance, own_share
 
 
 def _sigma_nodes(design: PairFilter) -> Real:
     sigma = design.cells.sigma
-    half = int(np.ceil(sigma[-1] / max(design.scale / 3, 0.1)))
+    half = int(np.ceil(sigma[-1] / max(design.scale / 2, _CLOSEST_NODES)))
     return sigma if 2 * half + 1 >= sigma.size else np.linspace(sigma[0], sigma[-1], 2 * half + 1)
 
 

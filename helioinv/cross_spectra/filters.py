@@ -6,7 +6,7 @@ by conj(R) / Q (the wing). Frequencies here are counted without the splitting of
 one filter serves all m.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -157,17 +157,17 @@ def _channels(
 ) -> tuple[Channel, Channel]:
     """The core of ``home``, and the wing of ``partner`` at the same frequencies."""
     here, there = home.line, partner.line
-    core_view = wing_view = design_projection(here, leakage)
+    core_view = wing_view = design_projection(here, leakage, None)
     if there != here:
         leaks_in = 0 < abs(there.l - here.l) <= LEAK_REACH
-        wing_view = design_projection(there, leakage, without=here if leaks_in else None)
-    blurred = _blurred(sources, window, home.core_width)
+        wing_view = design_projection(there, leakage, here if leaks_in else None)
+    extra_width, blurred = _finite_width(window), _with_floor(sources, window, home.core_width)
     edge = _TAPER * home.core_width
 
     def channel(view: Projection, half_width: float, is_core: bool) -> Channel:
         offset = np.linspace(-half_width, half_width, 2 * int(4 * half_width / scale) + 1)
         frequency, line = here.nu + offset, view.line
-        fwhm = line.fwhm + _finite_width(window)
+        fwhm = line.fwhm + extra_width
         # Each filter carries the root of the power, so that single precision holds any scale.
         unit = np.sqrt(sources.power[here])
         profile: Real | Complex
@@ -176,7 +176,7 @@ def _channels(
         else:
             profile = unit * resonance(frequency, line.nu, fwhm).conj()
         taper = np.sin(np.pi / 2 * np.minimum((half_width - np.abs(offset)) / edge, 1)) ** 2
-        total = blurred.mean_spectrum(view, view, frequency)
+        total = blurred.mean_spectrum(view, view, frequency, extra_width)
         return Channel(view, frequency, (taper * profile / total).astype(complex))
 
     return (
@@ -190,16 +190,11 @@ def _finite_width(window: Window) -> float:
     return 1 / (np.pi * window.duration)
 
 
-def _blurred(sources: Sources, window: Window, core_width: float) -> Sources:
-    """The sources roughly as the window shows them: wider lines, on a floor from the gaps.
+def _with_floor(sources: Sources, window: Window, core_width: float) -> Sources:
+    """The sources, and roughly the floor of power that gaps spread from them.
 
     This only makes the weights better. The response and the noise treat the window exactly.
     """
     steps = window.kernel(core_width / 2, 8)
     floor = steps[:6].mean() / (core_width / 2) / window.duty_cycle**2
-    widened = {
-        Line(a.n, a.l, a.nu, a.fwhm + _finite_width(window), a.surface, a.v_over_u): power
-        for a, power in sources.power.items()
-    }
-    solar = sources.solar + floor * max(sources.power.values())
-    return Sources(widened, sources.white, solar, sources.slope)
+    return replace(sources, solar=sources.solar + floor * max(sources.power.values()))

@@ -20,6 +20,7 @@ from helioinv.cross_spectra.projection import (
 )
 from helioinv.cross_spectra.window import Window
 
+_FAINT = 1e-6  # a leak with less of a mode's power than this is left out
 _LEAK_PRIOR = 0.5  # a neighbour's power is its multiplet's, give or take this share
 
 
@@ -53,21 +54,30 @@ class Sources:
         Real[2l+1, part] and Real[part, frequency], whose matrix product it is.
         """
         modes, white = shared_content(first, second, shift, self.power)
-        flat = self.white * white + self.solar * modes.sum(axis=(1, 2))
-        line, offset = np.nonzero(np.abs(modes).max(axis=0) > 1e-7)
+        return self._factors(modes, white, frequency, 0)
+
+    def mean_spectrum(
+        self, first: Projection, second: Projection, frequency: Real, extra_width: float = 0
+    ) -> Real:
+        """The cross-spectrum of two projections at equal m, averaged over m, with wider lines."""
+        modes, white = shared_content(first, second, 0, self.power)
+        mean = modes.mean(axis=0, keepdims=True), white.mean(keepdims=True)
+        weights, profiles = self._factors(*mean, frequency, extra_width)
+        return weights[0] @ profiles
+
+    def _factors(
+        self, modes: Real, white: Real, frequency: Real, extra_width: float
+    ) -> tuple[Real, Real]:
+        flat = self.white * white + self.solar * modes.sum(axis=(1, 2)).astype(float)
+        line, offset = np.nonzero(np.abs(modes).max(axis=0) > _FAINT)
         nu, fwhm, power = np.array([(a.nu, a.fwhm, p) for a, p in self.power.items()])[line].T
         centres = nu + self.slope * OFFSETS[offset]
-        profiles = power[:, None] * line_shape(frequency, centres[:, None], fwhm[:, None])
+        shapes = line_shape(frequency, centres[:, None], fwhm[:, None] + extra_width)
         level = np.abs(flat).max() or 1.0
         return (
             np.column_stack([modes[:, line, offset], flat / level]),
-            np.vstack([profiles, np.full(frequency.size, level)]),
+            np.vstack([power[:, None] * shapes, np.full(frequency.size, level)]),
         )
-
-    def mean_spectrum(self, first: Projection, second: Projection, frequency: Real) -> Real:
-        """The cross-spectrum of the two projections at equal m, averaged over m."""
-        weights, profiles = self.covariance(first, second, 0, frequency)
-        return weights.mean(axis=0) @ profiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +130,7 @@ def fit_power(target: Target, bands: Bands, leakage: Leakage | None) -> PowerFit
     Frequencies and widths are the table's. The scale of the series does not matter.
     """
     line, window = target.line, bands.window
-    projection = design_projection(line, leakage)
+    projection = design_projection(line, leakage, None)
     width = max(line.fwhm / 4, bands.step)
     half = int(target.fit_width / width)
     first, offsets = row_bins(line.nu + target.splitting, target.fit_width, bands.step)
@@ -191,7 +201,7 @@ class _Templates:
         frequency = self.projection.line.nu + step * (np.arange(count) - count // 2)
         shapes = np.zeros((len(self.lines), count))
         for shape, line, weights in zip(shapes, self.lines, content, strict=True):
-            used = np.abs(weights) > 1e-7
+            used = np.abs(weights) > _FAINT
             centres = line.nu + self.slope * OFFSETS[used, None]
             shape[:] = weights[used] @ line_shape(frequency, centres, line.fwhm)
         kernel = self.window.kernel(step, margin)

@@ -7,8 +7,10 @@ correlated noise. What remains is known exactly, and enters the response and the
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from helioinv.arrays import Complex, Integer, Real
 from helioinv.cross_spectra.bands import Bands
@@ -41,11 +43,11 @@ class Projection:
     line: Line
     taps: Mapping[int, Real]
     leakage: Leakage | None
-    _content: dict[tuple[int, int], Real] = field(default_factory=dict)
+    _content: dict[Line, Real] = field(default_factory=dict)
 
     def content(self, source: Line) -> Real:
         """Real[2l+1, offset]: how much of the source's mode m + ``OFFSETS`` is in row m."""
-        if source.key not in self._content:
+        if source not in self._content:
             total = np.zeros((2 * self.line.l + 1, OFFSETS.size))
             if self.leakage is None:
                 total[:, REACH] = source.key == self.line.key
@@ -54,8 +56,8 @@ class Projection:
                     offsets = tap_offsets(degree - self.line.l)
                     seen = _seen(self.leakage, source, self.line.l, degree)
                     total += np.matmul(taps[:, None, offsets + REACH], seen)[:, 0]
-            self._content[source.key] = total
-        return self._content[source.key]
+            self._content[source] = total.astype(np.float32)
+        return self._content[source]
 
     def apply(self, bands: Mapping[int, Bands], first: Integer, count: int) -> Complex:
         """Complex[2l+1, count]: the combinations, in the bins from ``first`` of each row."""
@@ -80,9 +82,8 @@ def tap_offsets(degree_difference: int) -> Integer:
     return offsets[(offsets + degree_difference) % 2 == 0]
 
 
-def design_projection(
-    line: Line, leakage: Leakage | None, without: Line | None = None
-) -> Projection:
+@lru_cache(maxsize=128)
+def design_projection(line: Line, leakage: Leakage | None, without: Line | None) -> Projection:
     """The damped least-squares estimate of each mode of ``line``.
 
     With ``without``, that line's degree is drawn on too, to cancel that line. A weak wing
@@ -119,18 +120,23 @@ def _seen(leakage: Leakage, source: Line, l: int, degree: int) -> Real:
     block, column = leakage(source.l), degree - source.l + DEGREE_REACH
     leaks = block.radial[:, column] + source.v_over_u * block.horizontal[:, column]
     margin = REACH + TAP_REACH - ORDER_REACH
-    leaks = np.pad(at_orders(leaks, l + REACH), [(0, 0), (margin, margin)])
-    orders = np.arange(2 * l + 1)[:, None, None] + OFFSETS + REACH
-    allowed = (OFFSETS + source.l - l) % 2 == 0
-    return leaks[orders, taps[:, None] - OFFSETS + ORDER_REACH + margin] * allowed
+    padded = np.zeros((2 * (l + REACH) + 1, 2 * (ORDER_REACH + margin) + 1))
+    padded[:, margin:-margin] = _at_orders(leaks, l + REACH)
+    padded[:, (ORDER_REACH + margin + degree - source.l + 1) % 2 :: 2] = 0  # north-south symmetry
+    # At [m, tap, offset] this is padded[m + offset, tap - offset].
+    row, column = padded.strides
+    start = padded[:, taps[0] + REACH + ORDER_REACH + margin :]
+    return as_strided(
+        start, (2 * l + 1, taps.size, OFFSETS.size), (row, 2 * column, row - column)
+    ).copy()
 
 
-def at_orders(values: Real, l: int, shift: int = 0) -> Real:
-    """The rows m + ``shift`` for m = -l..l of an array over some other degree's orders.
+def _at_orders(values: Real, l: int) -> Real:
+    """The rows m = -l..l of an array over some other degree's orders.
 
     Rows that it does not have are zero.
     """
-    rows = np.arange(-l, l + 1) + shift + len(values) // 2
+    rows = np.arange(-l, l + 1) + len(values) // 2
     inside = (rows >= 0) & (rows < len(values))
     picked = np.zeros((rows.size, *values.shape[1:]), values.dtype)
     picked[inside] = values[rows[inside]]
@@ -150,11 +156,16 @@ def shared_content(
         Their covariance for unit noise that is independent between the observed harmonics.
     """
 
-    def product(own: Real, other: Real) -> Real:
-        aligned = np.zeros_like(own)
-        kept = OFFSETS[np.abs(OFFSETS - shift) <= REACH] + REACH
-        aligned[..., kept] = at_orders(other, first.line.l, shift)[..., kept - shift]
-        return own * aligned
+    l, l2 = first.line.l, second.line.l
+    low = max(-l, -l2 - shift)
+    high = max(low, min(l, l2 - shift) + 1)
+    own, other = slice(low + l, high + l), slice(low + shift + l2, high + shift + l2)
+    ahead, behind = (slice(max(i, 0), OFFSETS.size + min(i, 0)) for i in (shift, -shift))
+
+    def product(a: Real, b: Real) -> Real:
+        both = np.zeros_like(a)
+        np.multiply(a[own, ..., ahead], b[other, ..., behind], out=both[own, ..., ahead])
+        return both
 
     sources = list(sources)
     contents = [np.stack([p.content(line) for line in sources], axis=1) for p in (first, second)]

@@ -15,14 +15,12 @@ from helioinv.cross_spectra.filters import Channel, PairFilter, Region
 from helioinv.cross_spectra.gaps import GapEffect
 from helioinv.cross_spectra.lines import Line
 from helioinv.cross_spectra.model import line_shape, resonance
-from helioinv.cross_spectra.orders import Orders, lag_weights
+from helioinv.cross_spectra.orders import Degrees, Orders, lag_weights
 from helioinv.cross_spectra.projection import REACH, Projection
 from helioinv.kernels.angular import angular_factor
 
 _SHIFT_REACH = 6  # largest difference in m between a measured harmonic and a coupled mode
 _NEGLIGIBLE = 2e-3  # of the strongest contribution
-
-Degrees = tuple[int, int]
 
 
 def source_responses(

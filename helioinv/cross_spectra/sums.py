@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.signal import CZT
 
 from helioinv.arrays import Complex, Real
 from helioinv.cross_spectra.bands import Bands, row_bins
 from helioinv.cross_spectra.filters import Channel, PairFilter, Region
 from helioinv.cross_spectra.orders import Orders
+from helioinv.cross_spectra.transform import turns
 
 _BLOCK = 40_000  # values multiplied at a time: the processor's cache holds them
 
@@ -57,19 +57,27 @@ def measure_sums(
     products = _contracted([(x.conj(), y) for x, y in terms], orders)
 
     time = tick * (start + np.arange(count))
-    sigma = cells.sigma
-    transform = CZT(
-        count, sigma.size, np.exp(2j * np.pi * tick / cells.duration), _turns(-sigma[0] * tick)
-    )
     valid = cells.allowed(orders.l, orders.l2, orders.t)
-    sums = np.zeros((*valid.shape, sigma.size), np.complex64)
-    sums[valid] = transform(products[valid]) * (tick * _turns(sigma * time[0]))
-    ramps = _turns(-cells.synodic * orders.t[:, None] * time).astype(np.complex64)
-    return Sums(sums, tick * (products @ ramps[:, :, None])[:, :, 0], tick * np.array(energy))
+    sums = np.zeros((*valid.shape, cells.sigma.size), np.complex64)
+    sums[valid] = _at_frequencies(products[valid], time, cells.sigma, 1 / cells.duration)
+    ramps = turns(-cells.synodic * orders.t[:, None] * time)
+    static = (products @ ramps[:, :, None])[:, :, 0]
+    return Sums(tick * sums, tick * static, tick * np.array(energy))
 
 
-def _turns(cycles: Real) -> Complex:
-    return np.exp(2j * np.pi * cycles)
+def _at_frequencies(series: Complex, time: Real, sigma: Real, step: float) -> Complex:
+    """The sum of series exp(2 pi i sigma time), for sigma in any even ``step``.
+
+    This is Bluestein's convolution. scipy's is in double precision only, and twice as slow.
+    """
+    rate = step * (time[1] - time[0]) / 2
+    j, k = np.arange(time.size), np.arange(sigma.size)
+    size = fft.next_fast_len(time.size + sigma.size - 1)
+    chirp = fft.fft(turns(-rate * np.arange(1 - time.size, sigma.size) ** 2), size)
+    spectra = fft.fft(series * turns(sigma[0] * time + rate * j**2), size)
+    spectra *= chirp
+    sums = fft.ifft(spectra, overwrite_x=True)[:, time.size - 1 + k]
+    return sums * turns(rate * k**2 + step * k * time[0])
 
 
 def _contracted(terms: list[tuple[Complex, Complex]], orders: Orders) -> Complex:
@@ -81,8 +89,9 @@ def _contracted(terms: list[tuple[Complex, Complex]], orders: Orders) -> Complex
         times = slice(begin, begin + width)
         blocks = [[np.ascontiguousarray(side[:, times]) for side in term] for term in terms]
         total, part = np.empty((2, *blocks[0][0].shape), np.complex64)
-        for i, t in enumerate(orders.t):
-            low, high = orders.span(t)
+        for i, (t, (low, high)) in enumerate(
+            zip(orders.t.tolist(), orders.spans.tolist(), strict=True)
+        ):
             own = slice(low + orders.l, high + orders.l)
             other = slice(low + t + orders.l2, high + t + orders.l2)
             np.multiply(blocks[0][0][own], blocks[0][1][other], out=total[own])
@@ -123,10 +132,7 @@ class _ShortSeries:
         l = target.line.l
         step = self._bands[l].step
         first, offsets = row_bins(region.centre + target.splitting, region.half_width, step)
-        spectra = channel.projection.apply(self._bands, first, offsets.shape[1])
+        spectra = channel.projection.apply(self._bands, first, offsets.shape[1]) * step
         carrier = first - self._design.cells.synodic * np.arange(-l, l + 1) / step
         cycles = carrier[:, None] / self._count * (self._start + np.arange(self._count))
-        angle = (2 * np.pi * (np.rint(cycles) - cycles)).astype(np.float32)
-        ramps = np.empty(angle.shape, np.complex64)
-        ramps.real, ramps.imag = step * np.cos(angle), step * np.sin(angle)
-        return region.centre + offsets, spectra, ramps
+        return region.centre + offsets, spectra, turns(-cycles)

@@ -1,1 +1,153 @@
-def describe_run(job): ...
+"""What a run will take: files, disk, memory and time. No series is read and no result written."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from helioinv.cross_spectra.bands import Bands, bin_spans, merge_intervals
+from helioinv.cross_spectra.coverage import needed_intervals, reusable_intervals
+from helioinv.cross_spectra.lines import Pair
+from helioinv.cross_spectra.power import nominal_fit
+from helioinv.cross_spectra.study import Setting, measure_pairs
+from helioinv.cross_spectra.transform import BandTransform, padded_length
+from helioinv.cross_spectra.window import Window
+from helioinv.inversion.settings import COMPONENTS
+from helioinv.mode_table import ModeTable
+from helioinv.pipeline.job import Job
+from helioinv.pipeline.plan import Plan, cells_of, plan_measurement
+from helioinv.pipeline.simulate import simulated_table
+from helioinv.pipeline.stages import field_grid
+from helioinv.pipeline.workers import worker_count
+from helioinv.synthetic.parameters import simulation_table, with_neighbours
+
+_INTERPRETER = 0.3e9  # bytes that Python and the libraries take
+_OVERHEAD = 1.5  # of a whole measurement over its transforms and pairs, from the benchmarks
+_LISTED = 10  # absent files
+
+
+def describe_run(job: Job) -> Iterator[str]:
+    """The lines of ``helioinv run --dry-run``."""
+    config = job.config
+    grid = field_grid(config, 1)
+    yield from _files(job)
+    table = _table(job)
+    plan, cells = plan_measurement(job, table), cells_of(config)
+    step = 1e6 / (padded_length(config.data.samples, config.data.cadence_s) * config.data.cadence_s)
+    multiplets = sum(map(len, plan.targets.values()))
+    used = cells.s.size**2 * cells.sigma.size
+    yield f"work:   {multiplets} multiplets, {len(plan.pairs)} pairs, {used:,} cells (s, t, sigma)"
+
+    bands = [
+        8 * (2 * l + 1) * np.diff(merge_intervals(kept + reusable_intervals(table, l))).sum() / step
+        for l, kept in plan.intervals.items()
+    ]
+    crossed = job.leakage is not None and len(plan.pairs) > multiplets
+    coefficients = len(plan.pairs) * used * (20 if crossed else 12)
+    components = sum(len(COMPONENTS[field]) for field in set(config.invert.fields))
+    profile = 12 * components * config.invert.radial_points
+    maps = (10 if config.reconstruct.derivatives else 5) * (2 if config.reconstruct.vtk else 1)
+    results = coefficients + used * profile + 4 * maps * math.prod(grid.shape) * grid.time.size
+    yield (
+        f"disk:   {_size(results)} of results and {_size(coefficients)} of pieces in {job.out}; "
+        f"{_size(sum(bands))} of bands in {job.band_folder}"
+    )
+
+    workers = min(worker_count(config.compute), len(plan.targets))
+    rows, layer = 2 * max(plan.targets) + 1, cells.t.size * cells.sigma.size
+    one_pair = 100 * (rows * 70 / step + cells.s.size * layer) + 40 * config.data.samples
+    memory = max(workers * (1.5 * max(bands) + one_pair), 2 * layer * profile + 1e6 * len(bands))
+    yield f"memory: about {_size(_INTERPRETER + memory)} with {workers} worker(s)"
+
+    seconds = _OVERHEAD * (_transform_seconds(job, plan) + _pair_seconds(job, plan, step))
+    yield (
+        f"time:   about {_span(seconds / workers)} to measure ({_span(seconds)} of CPU), from a "
+        "trial on this machine; reading the disk, simulating and the later stages come on top"
+    )
+
+
+def _files(job: Job) -> Iterator[str]:
+    config, source, degrees = job.config, job.series, job.config.modes.degrees
+    samples = config.data.samples // config.data.segments * len(source.days)
+    size = _size(sum(8 * (l + 1) * samples for l in degrees))
+    count = f"{len(degrees) * len(source.days)} series ({size} uncompressed) as {source.pattern}"
+    if config.simulate is not None:
+        yield f"files:  none needed; it simulates {count}"
+        return
+    table = config.data.mode_table
+    yield f"files:  {count}, {len(source.window_files())} window(s) and the table {table}"
+    absent = ([] if table is None or table.is_file() else [table]) + source.absent(degrees)
+    for path in absent[:_LISTED]:
+        yield f"        missing: {path}"
+    yield (
+        f"        {len(absent)} are missing; `helioinv fetch --config FILE` downloads them"
+        if absent
+        else "        all are here"
+    )
+
+
+def _table(job: Job) -> ModeTable:
+    """The real table or, until it is there, the smooth laws of the simulator."""
+    choice, given = job.config.modes, job.config.data.mode_table
+    if job.config.simulate is None and given is not None and given.is_file():
+        return job.table
+    modes = job.modes(with_neighbours(choice.degrees, 6), job.messages.progress)
+    if job.config.simulate is not None:
+        return simulated_table(job.config, modes)
+    return simulation_table(modes, choice.degrees, choice.frequency)
+
+
+def _transform_seconds(job: Job, plan: Plan) -> float:
+    data = job.config.data
+    size = padded_length(data.samples, data.cadence_s)
+    transform = BandTransform(size, np.array([[size // 16, size // 5], [-size // 5, -size // 16]]))
+    row = np.ones(data.samples, np.complex64)
+    transform(row)
+    start = time.perf_counter()
+    transform(row)
+    return (time.perf_counter() - start) * sum(l + 1 for l in plan.targets)
+
+
+def _pair_seconds(job: Job, plan: Plan, step: float) -> float:
+    """Measure the pairs of two multiplets in made-up spectra, and scale that to all pairs."""
+    l = list(plan.targets)[(len(plan.targets) - 1) // 2]
+    own = plan.targets[l]
+    chosen = {own[len(own) // 3].line, own[2 * len(own) // 3].line}
+    sample = [pair for pair in plan.pairs if pair[0].line in chosen]
+    cells = cells_of(job.config)
+    window = Window.from_samples(np.ones(job.config.data.samples, bool), job.config.data.cadence_s)
+    bands = {}
+    for degree, intervals in needed_intervals(sample, cells).items():
+        spans = bin_spans(intervals, step)
+        values = np.broadcast_to(np.complex64(1), (2 * degree + 1, np.diff(spans).sum()))
+        bands[degree] = Bands(step, spans, values, window)
+    fits = {k.line.key: nominal_fit(k, 1, 1e-3) for pair in sample for k in pair}
+
+    def difference(pair: Pair) -> int:
+        return pair[1].line.l - pair[0].line.l
+
+    # The first pair of two degrees also pays for the 3j symbols that the others share.
+    seconds: dict[int, list[float]] = {}
+    start = time.perf_counter()
+    for i, _ in measure_pairs(sample, bands, Setting(fits, cells, window, job.leakage)):
+        seconds.setdefault(difference(sample[i]), []).append(time.perf_counter() - start)
+        start = time.perf_counter()
+    total, seen = 0.0, set()
+    for pair in plan.pairs:
+        times = seconds.get(difference(pair), seconds[max(seconds)])
+        degrees = pair[0].line.l, pair[1].line.l
+        total += times[-1 if degrees in seen else 0] * (degrees[0] + 50) / (l + 50)
+        seen.add(degrees)
+    return total
+
+
+def _size(size: float) -> str:
+    power = int(np.clip(np.log10(max(size, 1)) // 3, 2, 4))
+    return f"{size / 1000**power:.3g} {'MGT'[power - 2]}B"
+
+
+def _span(seconds: float) -> str:
+    if seconds < 120:
+        return f"{math.ceil(seconds)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -17,7 +17,7 @@ from helioinv.io.series_set import SeriesSet
 
 T = TypeVar("T")
 
-_BLOCK_BYTES = 2**22  # of series transformed at a time; at least one row
+_BLOCK_BYTES = 2**21  # of series read at a time; at least one row
 
 
 def required(piece: T | None, path: Path) -> T:

@@ -53,6 +53,7 @@ def coupling_table(l: int, l2: int, s_max: int) -> Real:
     return table
 
 
+@lru_cache(maxsize=16)
 def splitting_polynomials(l: int, j_max: int) -> Real:
     """The polynomials of the a-coefficients, orthogonal over m and scaled to P_j(l) = l.
 
@@ -64,6 +65,7 @@ def splitting_polynomials(l: int, j_max: int) -> Real:
     polynomials = np.zeros((j_max, 2 * l + 1))
     rows = _couplings(int(l), int(l), int(j_max), 0)[1 : 2 * l + 1, 0]
     polynomials[: len(rows)] = l * rows / rows[:, -1:]
+    polynomials.flags.writeable = False  # it is shared by all who ask
     return polynomials
 
 

@@ -89,23 +89,31 @@ def extract_bands(
     size = padded_length(good.size, cadence)
     step = 1e6 / (size * cadence)
     spans = bin_spans(intervals, step)
-    bins = np.concatenate([np.arange(*span) for span in spans])
-    values = np.empty((2 * l + 1, bins.size), np.complex64)
-    reach = spans + _shift(l, step) * np.array([-1, 1])
-    transform = BandTransform(size, np.vstack([reach, -reach[:, ::-1]]))
+    ends = np.cumsum(np.diff(spans)).tolist()
+    values = np.empty((2 * l + 1, ends[-1]), np.complex64)
+    runs = [
+        (int(low), int(high), slice(end - (high - low), end))
+        for (low, high), end in zip(spans, ends, strict=True)
+    ]
+    transform, negative = BandTransform(size), np.empty(ends[-1], np.complex64)
     gaps, silent = np.flatnonzero(~good), np.flatnonzero(good)
     for first, rows in blocks:
         for m, row in enumerate(rows, first):
             row[gaps] = 0
-            spectrum = transform(row)
-            if not np.isfinite(spectrum[bins[0] % size]):
+            if not transform.load(row):
                 gaps = np.union1d(gaps, np.flatnonzero(~np.isfinite(row)))
                 row[gaps] = 0
-                spectrum = transform(row)
+                transform.load(row)
             silent = silent[row[silent] == 0]
-            shift, scale = _shift(m, step), np.float32(cadence * 1e-6)
-            values[l - m] = (-1) ** m * scale * spectrum.take(shift - bins, mode="wrap").conj()
-            values[l + m] = scale * spectrum.take(shift + bins, mode="wrap")
+            shift = int(_shift(m, step))
+            for low, high, run in runs:
+                transform.fill(shift + 1 - high, negative[run])
+                values[l - m, run] = negative[run][::-1]
+                transform.fill(shift + low, values[l + m, run])
+    # The spectrum of -m is (-1)^m times the conjugate of that of m at the negative frequency.
+    np.conjugate(values[:l], out=values[:l])
+    m = np.arange(-l, l + 1)
+    values *= (cadence * 1e-6 * np.where((m < 0) & (m % 2 == 1), -1, 1)).astype(np.float32)[:, None]
     good = good.copy()
     good[gaps] = good[silent] = False
     return Bands(step, spans, values, Window.from_samples(good, cadence))

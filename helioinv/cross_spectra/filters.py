@@ -89,7 +89,7 @@ class PairFilter:
         """Whether the multiplet is paired with itself."""
         return self.lines[0] == self.lines[1]
 
-    @property
+    @cached_property
     def has_leakage(self) -> bool:
         """Whether the spectra are seen through an instrument."""
         return self.regions[0].terms[0].channels[0].projection.leakage is not None

@@ -17,6 +17,7 @@ from helioinv.cross_spectra.filters import Channel, PairFilter, Region
 from helioinv.cross_spectra.orders import Orders
 from helioinv.cross_spectra.transform import turns
 
+_GRAINS = 32  # positions within a bin at which the filters are evaluated
 _BLOCK = 40_000  # values multiplied at a time: the processor's cache holds them
 
 
@@ -122,8 +123,15 @@ class _ShortSeries:
         if channel not in self._done:
             if channel.projection not in self._spectra:
                 self._spectra[channel.projection] = self._projected(channel, side)
-            frequency, spectra, ramps = self._spectra[channel.projection]
-            series = fft.fft(spectra * channel(frequency).astype(np.complex64), self._count)
+            offsets, spectra, ramps = self._spectra[channel.projection]
+            # Rows differ only in where, within one bin, their centre lies.
+            middle = offsets[:, offsets.shape[1] // 2]
+            grain = self._bands[channel.projection.line.l].step / _GRAINS
+            grains, row = np.unique(np.rint(middle / grain), return_inverse=True)
+            frequency = self._region.centre + grain * grains[:, None] + offsets[0] - middle[0]
+            filtered = channel(frequency).astype(np.complex64)[row]
+            filtered *= spectra
+            series = fft.fft(filtered, self._count, overwrite_x=True)
             self._done[channel] = np.roll(series, -self._start, axis=1) * ramps
         return self._done[channel]
 
@@ -135,4 +143,4 @@ class _ShortSeries:
         spectra = channel.projection.apply(self._bands, first, offsets.shape[1]) * step
         carrier = first - self._design.cells.synodic * np.arange(-l, l + 1) / step
         cycles = carrier[:, None] / self._count * (self._start + np.arange(self._count))
-        return region.centre + offsets, spectra, turns(-cycles)
+        return offsets, spectra, turns(-cycles)

@@ -4,7 +4,7 @@ import ducc0
 import numpy as np
 from scipy import fft
 
-from helioinv.arrays import Complex, Integer, Real
+from helioinv.arrays import Complex, Real
 
 _PADDING = 9 * 86400  # seconds of zeros, so that filters do not wrap the end onto the start
 _PHASES = 32
@@ -17,31 +17,35 @@ def padded_length(samples: int, cadence: float) -> int:
 
 
 class BandTransform:
-    """The sum of series[j] exp(2 pi i j k / size), for the bins k within some ranges.
+    """The sum of series[j] exp(2 pi i j k / size), for a few runs of bins k.
 
     The series is dealt into interleaved phases, whose short transforms run side by side in the
-    processor's cache. Only the stretches of the spectrum that are wanted are then put together.
+    processor's cache. Only the bins that are wanted are then put together from them.
     """
 
-    def __init__(self, size: int, ranges: Integer) -> None:
-        """``ranges`` is over (range, 2): the first and last bin, which may be negative."""
+    def __init__(self, size: int) -> None:
         length, phases = size // _PHASES, np.arange(_PHASES)
-        stretches = [np.arange(first, last + 1) for first, last in ranges // length]
-        self._wanted = np.unique(np.concatenate(stretches) % _PHASES)
-        self._join = turns(np.outer(self._wanted, phases) / _PHASES)
-        self._twiddles = turns(np.outer(np.arange(length), phases) / size)
+        self._join = turns(np.outer(phases, phases) / _PHASES)
+        self._twiddles = turns(np.outer(np.arange(length), phases / size))
         self._work = np.empty((length, _PHASES), np.complex64)
-        self._spectrum = np.empty((_PHASES, length), np.complex64)
 
-    def __call__(self, series: Complex) -> Complex:
-        """Complex[size], valid within the ranges and until the next call."""
+    def load(self, series: Complex) -> bool:
+        """Take a series in; False if it is not finite."""
         flat = self._work.reshape(-1)
         flat[: series.size], flat[series.size :] = series, 0
         ducc0.fft.c2c(self._work, axes=(0,), forward=False, out=self._work)
-        with np.errstate(invalid="ignore", over="ignore"):  # the caller looks for NaN
-            self._work *= self._twiddles
-            self._spectrum[self._wanted] = self._join @ self._work.T
-        return self._spectrum.reshape(-1)
+        if not np.isfinite(self._work[0]).all():
+            return False
+        self._work *= self._twiddles
+        return True
+
+    def fill(self, first: int, out: Complex) -> None:
+        """Put the bins from ``first`` on, which may be negative, into ``out``."""
+        while out.size:
+            stretch, start = divmod(first, len(self._work))
+            rows = self._work[start : start + out.size]
+            np.dot(rows, self._join[stretch % _PHASES], out=out[: len(rows)])
+            first, out = first + len(rows), out[len(rows) :]
 
 
 def turns(cycles: Real) -> Complex:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from helioinv.arrays import Boolean, Complex, Real
+from helioinv.cross_spectra.transform import turns
 
 _STEP = 900e-6  # resolves every frequency offset that the estimator looks at
 _OVERSAMPLING = 8
@@ -64,10 +65,10 @@ class Window:
     def _transform(self) -> tuple[Real, Complex]:
         """The Fourier transform about the middle of the series, where it is smoothest."""
         step = self.duration / self.good.size
-        size = fft.next_fast_len(_OVERSAMPLING * self.good.size)
-        frequency = fft.fftshift(fft.fftfreq(size, step))
-        transform = fft.fftshift(fft.ifft(self.good, size, norm="forward")) * step
-        return frequency, transform * np.exp(-1j * np.pi * frequency * (self.duration - step))
+        size = fft.next_fast_len(_OVERSAMPLING * self.good.size, real=True)
+        frequency = fft.rfftfreq(size, step)
+        half = step * fft.rfft(self.good, size) * turns(frequency * (self.duration - step) / 2)
+        return np.r_[-frequency[:0:-1], frequency], np.r_[half[:0:-1], half.conj()]
 
     @cached_property
     def _cumulative_power(self) -> tuple[Real, Real]:

@@ -101,11 +101,11 @@ def _table(job: Job) -> ModeTable:
 def _transform_seconds(job: Job, plan: Plan) -> float:
     data = job.config.data
     size = padded_length(data.samples, data.cadence_s)
-    transform = BandTransform(size, np.array([[size // 16, size // 5], [-size // 5, -size // 16]]))
-    row = np.ones(data.samples, np.complex64)
-    transform(row)
+    transform, row = BandTransform(size), np.ones(data.samples, np.complex64)
+    transform.load(row)
     start = time.perf_counter()
-    transform(row)
+    transform.load(row)
+    transform.fill(0, np.empty(size // 6, np.complex64))
     return (time.perf_counter() - start) * sum(l + 1 for l in plan.targets)
 
 

@@ -17,6 +17,7 @@ from helioinv.cross_spectra.response import field_responses
 from helioinv.cross_spectra.static import LOST, static_overlap
 from helioinv.cross_spectra.sums import Sums, measure_sums
 
+_LEAST_GAIN = 0.3  # an (s, t) whose response falls below this share of that at sigma = 0 is lost
 _CLOSEST_NODES = 0.15  # µHz between the values of sigma at which the model is computed
 
 
@@ -79,7 +80,6 @@ def measure_pair(
 
     # The response and the noise are smooth in sigma: compute them at a few values.
     nodes = _sigma_nodes(design)
-    allowed = cells.allowed(orders.l, orders.l2, orders.t)
     # The wings hold the background and far leaks, which the fit knows least: use what is there.
     lengths = [
         gap.variance
@@ -87,6 +87,7 @@ def measure_pair(
         for gap, part in zip(gaps, parts, strict=True)
     ]
     unmixing, variance, poloidal = calibrate(design, gaps, lengths, orders, nodes)
+    allowed = (variance > 0).all(axis=1)
 
     def spread(values: Array) -> Array:
         return _interpolated(values, nodes, cells.sigma)
@@ -122,11 +123,19 @@ def calibrate(
     unmixing : Complex[t, sigma, s, s1]
         Turns the sums into coefficients, in µHz².
     variance, poloidal_response : [t, sigma, s]
-        Of those coefficients.
+        Of those coefficients. All three are zero where nothing can be measured.
     """
     response, poloidal = field_responses(design, gaps, orders, sigma)
     covariance = pair_covariance(design, lengths, orders, sigma)
     absent = ~design.cells.allowed(orders.l, orders.l2, orders.t)
+    if design.has_leakage and (orders.l2 - orders.l) % 2:
+        # Half a Sun is blind to some combinations of s here, so solving for all s together
+        # would be singular. Each s is taken alone, and the others are its ghosts.
+        response *= np.eye(absent.shape[1], dtype=np.float32)
+        gain = np.einsum("twss->tws", response)
+        middle = gain[:, sigma.size // 2, None]
+        absent |= ((gain * middle.conj()).real < _LEAST_GAIN * np.abs(middle) ** 2).any(axis=1)
+        response *= ~absent[:, None, None]
     unmixing = np.zeros_like(response)
     variance = np.zeros(response.shape[:3], np.float32)
     own_share = np.zeros(response.shape[:3], np.complex64)

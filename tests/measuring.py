@@ -17,7 +17,9 @@ from helioinv.cross_spectra.study import Setting, link_degree, measure_pairs
 from helioinv.inversion.forward import predict_coefficients
 from helioinv.io.mode_cache import cached_modes
 from helioinv.star.builtin import builtin_model
+from helioinv.synthetic.flows import harmonic
 from helioinv.synthetic.parameters import simulation_table, with_neighbours
+from helioinv.synthetic.profiles import Profile
 from helioinv.synthetic.simulation import SimulationSettings, simulate_modes
 from helioinv.synthetic.truth import truth_dataset
 
@@ -63,8 +65,8 @@ class Experiment:
             s_max=self.s_max,
         )
 
-    def simulate(self, seed):
-        settings = SimulationSettings(
+    def settings(self, seed):
+        return SimulationSettings(
             samples=round(self.days * DAY / CADENCE),
             cadence=CADENCE,
             seed=seed,
@@ -73,7 +75,11 @@ class Experiment:
             solar_background=self.solar_background,
             max_degree_difference=self.coupled_difference,
         )
-        run = simulate_modes(self.modes, self.table, self.flows, settings, leakage=self.instrument)
+
+    def simulate(self, seed):
+        run = simulate_modes(
+            self.modes, self.table, self.flows, self.settings(seed), leakage=self.instrument
+        )
         return {l: run.series(l) for l in self.degrees}
 
     def transform(self, series):
@@ -117,6 +123,23 @@ class Experiment:
         )
         keys = [(a.line.key, b.line.key) for a, b in self.pairs]
         return predict_coefficients(truth[[variable]], keys, self.modes)
+
+
+def flow(field, s, t, amplitude, sigma):
+    profile = Profile(0.92, 0.06)
+    return harmonic(
+        field, s, t, amplitude=amplitude, profile=profile, sigma=sigma, duration=72 * DAY
+    )
+
+
+def signal_alone(flows, seeds, **options):
+    """Half the difference between a flow and its opposite under the same forcing.
+
+    Most of the noise cancels, so that a small bias shows in a short test.
+    """
+    forward, backward = (Experiment(flows=flows(sign), **options) for sign in (1, -1))
+    runs = forward.ensemble(seeds)
+    return forward, runs.assign(b=(runs["b"] - backward.ensemble(seeds)["b"]) / 2)
 
 
 def recovered_share(runs, expected):

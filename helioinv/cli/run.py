@@ -122,7 +122,7 @@ def _show_scores(scores: "xr.Dataset") -> None:
         one = {
             key: float(value) for key, value in scores.sel(component=name).items() if not value.ndim
         }
-        coverage = (one["coverage_real"] + one["coverage_imag"]) / 2
+        coverage = (one["real_coverage"] + one["imag_coverage"]) / 2
         line = (
             f"{name:<5}  {one['bias']:+6.3f} +- {one['bias_error']:<6.3f}  "
             f"{one['correlation']:<11.3f}  "

@@ -112,8 +112,8 @@ def extract_bands(
                 transform.fill(shift + low, values[l + m, run])
     # The spectrum of -m is (-1)^m times the conjugate of that of m at the negative frequency.
     np.conjugate(values[:l], out=values[:l])
-    m = np.arange(-l, l + 1)
-    values *= (cadence * 1e-6 * np.where((m < 0) & (m % 2 == 1), -1, 1)).astype(np.float32)[:, None]
+    values[(l + 1) % 2 : l : 2] *= -1
+    values *= cadence * 1e-6
     good = good.copy()
     good[gaps] = good[silent] = False
     return Bands(step, spans, values, Window.from_samples(good, cadence))

@@ -9,12 +9,12 @@ import numpy as np
 from helioinv.arrays import Complex, Integer, Real
 from helioinv.cross_spectra.bands import Bands, row_bins
 from helioinv.cross_spectra.coverage import CHECK_WIDTH
-from helioinv.cross_spectra.lines import Target
+from helioinv.cross_spectra.lines import Pair, Target
 from helioinv.cross_spectra.power import PowerFit
-from helioinv.cross_spectra.projection import Leakage
-from helioinv.leakage_block import DEGREE_REACH, ORDER_REACH
+from helioinv.cross_spectra.projection import Leakage, as_observed
 
 _LEAST_DUTY_CYCLE = 0.5
+_STEEP_RIDGE = 13.0  # µHz a degree, past which other ridges change poloidal signals by over 10%
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def check_data(
 
     ``present`` is the share of the time that is not in segments declared missing.
     """
-    found = [fit.target for fit in fits if fit.detected]
+    found = [fit for fit in fits if fit.detected]
     checks = [
         _duty_cycle(min(b.window.duty_cycle for b in bands.values()) / present),
         _prograde_side([fit.target for fit in fits], bands),
@@ -47,6 +47,20 @@ def check_data(
         _leakage_sign(found, bands, leakage),
     ]
     return [check for check in checks if check]
+
+
+def check_pairs(pairs: Sequence[Pair]) -> list[Check]:
+    """Whether pairs along a ridge are close enough for H, which leaves out the other ridges."""
+    lines = [(a.line, b.line) for a, b in pairs if a.line.n == b.line.n and a.line.l != b.line.l]
+    steep = [a.l for a, b in lines if (b.nu - a.nu) / (b.l - a.l) > _STEEP_RIDGE]
+    if len(steep) <= len(lines) / 4:
+        return []
+    message = (
+        f"in {len(steep)} of {len(lines)} pairs of different degree, up to l = {max(steep)}, the "
+        "Sun's poloidal flow would come out over 10% too weak, since H leaves out the coupling to "
+        "other radial orders; for poloidal flow use degrees above about 90"
+    )
+    return [Check("other ridges", False, message, fatal=False)]
 
 
 def _duty_cycle(duty: float) -> Check:
@@ -59,38 +73,38 @@ def _duty_cycle(duty: float) -> Check:
     return Check("duty cycle", passed, f"the duty cycle is {duty:.1%}{'' if passed else remedy}")
 
 
+def _half_width(target: Target) -> float:
+    return min(target.line.fwhm / 2, 3)
+
+
 def _at_line(target: Target, bands: Bands, m: Integer, splitting: Real) -> Complex:
     """The spectra of the orders ``m`` within a line's width, scaled to be safe to square."""
-    line = target.line
-    first, offsets = row_bins(line.nu + splitting, min(line.fwhm / 2, 3), bands.step)
+    first, offsets = row_bins(target.line.nu + splitting, _half_width(target), bands.step)
     return bands.rows(m, first, offsets.shape[1]).astype(complex)
 
 
 def _prograde_side(targets: Sequence[Target], bands: Mapping[int, Bands]) -> Check | None:
-    ratios = []
+    """Compare the power where the table puts each m with that where it puts -m, and beside it."""
+    powers = []
     for target in targets:
-        l = target.line.l
-        m = np.arange(-l, l + 1)
+        l, beside = target.line.l, min(1 + target.line.fwhm, 4)
         apart = 2 * np.abs(target.splitting)
-        m = m[(apart > 2 * target.line.fwhm + 0.5) & (apart < CHECK_WIDTH - 4)]
+        m = np.flatnonzero((apart > 2 * target.line.fwhm + 0.5) & (apart < CHECK_WIDTH - 8)) - l
+        split = target.splitting[m + l]
         if m.size >= 6:
-            expected, opposite = (
-                np.mean(np.abs(_at_line(target, bands[l], m, sign * target.splitting[m + l])) ** 2)
-                for sign in (1, -1)
-            )
-            if expected and opposite:
-                ratios.append(expected / opposite)
-    if not ratios:
+            places = split, -split, beside - split, -beside - split
+            powers.append([np.median(np.abs(_at_line(target, bands[l], m, at))) for at in places])
+    if not (powers and np.all(powers)):
         return None
-    ratio = float(np.exp(np.mean(np.log(ratios))))
-    if ratio > 0.5:
-        message = f"modes have {ratio:.1f} times the power on the expected side as on the other"
-        return Check("prograde side", True, message)
+    expected, opposite, *sides = np.exp(2 * np.log(powers).mean(axis=0))
+    if opposite < 2 * expected or opposite < 1.2 * max(sides):
+        ratio = f"{expected / opposite:.1f} times the power"
+        return Check("prograde side", True, f"the expected side has {ratio} of the other")
     return Check(
         "prograde side",
         False,
-        f"prograde modes lie on the wrong side in m, with {1 / ratio:.1f} times the power: the "
-        "series have the other sign convention; switch data.conjugate (true or false)",
+        f"prograde modes lie on the wrong side in m, with {opposite / expected:.1f} times the "
+        "power: the series have the other sign convention; switch data.conjugate (true or false)",
     )
 
 
@@ -120,24 +134,30 @@ def _peak(fit: PowerFit) -> tuple[float, float, float]:
 
 
 def _leak_ratio(
-    targets: Sequence[Target],
+    fits: Sequence[PowerFit],
     bands: Mapping[int, Bands],
     leakage: Leakage | None,
     offset: tuple[int, int],
 ) -> float | None:
-    """The leak of modes into the harmonic ``offset`` = (l, m) away, over the modelled leak, or
-    over the mode itself if none is modelled. None if those spectra are not at hand."""
+    """The correlation with the harmonic ``offset`` = (l, m) away, over the modelled one if there
+    is leakage. None if those spectra are not at hand."""
     ratios = []
-    for target in targets:
-        l, other = target.line.l, target.line.l + offset[0]
-        m = np.arange(-l, min(l, other - offset[1]) + 1)
-        if l < 5 or other not in bands:
+    for fit in fits:
+        target, line = fit.target, fit.target.line
+        l, other = line.l, line.l + offset[0]
+        neighbour = next((a for a in fit.sources.power if a.key == (line.n, other)), None)
+        if l < 5 or other not in bands or neighbour is None:
             continue
+        m = np.arange(-l, other - offset[1] + 1)
         expected: Real = np.ones(m.size)
         if leakage is not None:
-            leaks = leakage(l).combined(target.line.v_over_u)[m + l]
-            expected = leaks[:, DEGREE_REACH + offset[0], ORDER_REACH + offset[1]]
-            expected = expected / leaks[:, DEGREE_REACH, ORDER_REACH]
+            here, there = as_observed(line, leakage), as_observed(neighbour, leakage)
+            band = line.nu + (_half_width(target) + bands[l].step) * np.linspace(-1, 1, 9)
+            cross, power = (
+                np.matmul(*fit.sources.covariance(here, view, shift, band)).sum(axis=1)[m + l]
+                for view, shift in ((there, offset[1]), (here, 0))
+            )
+            expected = cross / power
         with suppress(LookupError):
             own = _at_line(target, bands[l], m, target.splitting[m + l])
             leaked = _at_line(target, bands[other], m + offset[1], target.splitting[m + l])
@@ -147,9 +167,9 @@ def _leak_ratio(
 
 
 def _leakage_strength(
-    targets: Sequence[Target], bands: Mapping[int, Bands], leakage: Leakage | None
+    fits: Sequence[PowerFit], bands: Mapping[int, Bands], leakage: Leakage | None
 ) -> Check | None:
-    ratio = _leak_ratio(targets, bands, leakage, (0, 2))
+    ratio = _leak_ratio(fits, bands, leakage, (0, 2))
     if ratio is None:
         return None
     if leakage is None:
@@ -165,11 +185,11 @@ def _leakage_strength(
 
 
 def _leakage_sign(
-    targets: Sequence[Target], bands: Mapping[int, Bands], leakage: Leakage | None
+    fits: Sequence[PowerFit], bands: Mapping[int, Bands], leakage: Leakage | None
 ) -> Check | None:
     if leakage is None:
         return None
-    ratio = _leak_ratio(targets, bands, leakage, (1, 1))
+    ratio = _leak_ratio(fits, bands, leakage, (1, 1))
     if ratio is None:
         message = "not checked, so odd t may have the wrong sign; add two consecutive degrees"
         return Check("leakage sign", False, message, fatal=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from helioinv.arrays import Array, Complex, Integer, Real
+from helioinv.arrays import Array, Boolean, Complex, Integer, Real
 from helioinv.cross_spectra.bands import Bands
 from helioinv.cross_spectra.cells import Cells, with_duplicates
 from helioinv.cross_spectra.filters import PairFilter
@@ -87,13 +87,13 @@ def measure_pair(
         for gap, part in zip(gaps, parts, strict=True)
     ]
     unmixing, variance, poloidal = calibrate(design, gaps, lengths, orders, nodes)
-    allowed = (variance > 0).all(axis=1)
+    allowed = variance.min(axis=1) > 0
 
     def spread(values: Array) -> Array:
         return _interpolated(values, nodes, cells.sigma)
 
     b = np.zeros_like(sums)
-    for t, s, _ in orders.blocks():
+    for t, s in orders.blocks:
         b[t, s] = (spread(unmixing[t, :, s, s]) @ sums[t, s].mT[..., None])[..., 0].mT
     scale = np.where(allowed[:, :, None], np.float32(ANGULAR_SQUARED), np.float32(np.nan))
     middle = nodes.size // 2
@@ -125,26 +125,36 @@ def calibrate(
     variance, poloidal_response : [t, sigma, s]
         Of those coefficients. All three are zero where nothing can be measured.
     """
-    response, poloidal = field_responses(design, gaps, orders, sigma)
-    covariance = pair_covariance(design, lengths, orders, sigma)
-    absent = ~design.cells.allowed(orders.l, orders.l2, orders.t)
-    if design.has_leakage and (orders.l2 - orders.l) % 2:
-        # Half a Sun is blind to some combinations of s here, so solving for all s together
-        # would be singular. Each s is taken alone, and the others are its ghosts.
-        response *= np.eye(absent.shape[1], dtype=np.float32)
-        gain = np.einsum("twss->tws", response)
-        middle = gain[:, sigma.size // 2, None]
-        absent |= ((gain * middle.conj()).real < _LEAST_GAIN * np.abs(middle) ** 2).any(axis=1)
-        response *= ~absent[:, None, None]
-    unmixing = np.zeros_like(response)
-    variance = np.zeros(response.shape[:3], np.float32)
-    own_share = np.zeros(response.shape[:3], np.complex64)
-    for t, s, _ in orders.blocks():
-        padding = absent[t, None, s, None] * np.eye(absent[0, s].size, dtype=np.float32)
-        inverse = unmixing[t, :, s, s] = np.linalg.inv(response[t, :, s, s] + padding) - padding
-        variance[t, :, s] = np.vecdot(inverse, inverse @ covariance[t, :, s, s]).real
-        own_share[t, :, s] = (inverse * poloidal[t, :, s, s].mT).sum(axis=-1)
+    responses = field_responses(design, gaps, orders, sigma)
+    covariances = pair_covariance(design, lengths, orders, sigma)
+    allowed = design.cells.allowed(orders.l, orders.l2, orders.t)
+    shape = orders.t.size, sigma.size, design.cells.s.size
+    unmixing = np.zeros((*shape, shape[2]), np.complex64)
+    variance, own_share = np.zeros(shape, np.float32), np.zeros(shape, np.complex64)
+    # Half a Sun is blind to some combinations of s in these pairs, so that solving for all s
+    # together would be singular. Each s is taken alone, and the others are its ghosts.
+    invert = _each_alone if design.has_leakage and (orders.l2 - orders.l) % 2 else _together
+    for (t, s), response, poloidal, covariance in zip(
+        orders.blocks, *responses, covariances, strict=True
+    ):
+        inverse = unmixing[t, :, s, s] = invert(response, allowed[t, None, s])
+        variance[t, :, s] = np.vecdot(inverse, inverse @ covariance).real
+        own_share[t, :, s] = (inverse * poloidal.mT).sum(axis=-1)
     return unmixing, variance, own_share
+
+
+def _together(response: Complex, allowed: Boolean) -> Complex:
+    padding = ~allowed[..., None] * np.eye(allowed.shape[-1], dtype=np.float32)
+    return np.linalg.inv(response + padding) - padding
+
+
+def _each_alone(response: Complex, allowed: Boolean) -> Complex:
+    gain = np.einsum("twss->tws", response)
+    middle = gain[:, gain.shape[1] // 2, None]
+    steady = (gain * middle.conj()).real > _LEAST_GAIN * np.abs(middle) ** 2
+    usable = allowed & steady.all(axis=1, keepdims=True)
+    inverse = np.divide(1, gain, out=np.zeros_like(gain), where=usable)
+    return inverse[..., None] * np.eye(gain.shape[-1], dtype=np.float32)
 
 
 def _sigma_nodes(design: PairFilter) -> Real:

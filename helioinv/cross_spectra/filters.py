@@ -84,7 +84,7 @@ class PairFilter:
         """The lines of the two multiplets."""
         return self.pair[0].line, self.pair[1].line
 
-    @property
+    @cached_property
     def is_self(self) -> bool:
         """Whether the multiplet is paired with itself."""
         return self.lines[0] == self.lines[1]

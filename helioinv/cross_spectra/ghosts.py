@@ -53,20 +53,18 @@ def ghost_chi_square(
         seen = np.flatnonzero(near & (np.abs(t) <= cells.s_max))
         if not seen.size:
             continue
-        orders, row = np.unique(t[seen], return_inverse=True)
+        ts, row = np.unique(t[seen], return_inverse=True)
         node = np.abs(sigma[seen, None] - nodes).argmin(axis=1)
+        orders, s1 = Orders(l, l2, ts, tables), flows.s[seen]
         sums = np.zeros((seen.size, cells.s.size), complex)
-        for degrees, response in source_responses(
-            design, gaps, Orders(l, l2, orders, tables), nodes, t_shift=int(shift)
-        ):
-            b = sum(
-                values[seen]
-                * np.array([angular_factor(field, *degrees, s) for s in cells.s.tolist()])[
-                    flows.s[seen]
-                ]
-                for field, values in strengths.items()
-            )
-            sums += response[row, node, :, flows.s[seen]] * np.reshape(b, (-1, 1)) / ANGULAR_SQUARED
+        for degrees, blocks in source_responses(design, gaps, orders, nodes, t_shift=int(shift)):
+            response = np.zeros((ts.size, _NODES, cells.s.size, cells.s.size), np.complex64)
+            for (run, s), block in zip(orders.blocks, blocks, strict=True):
+                response[run, :, s, slice(None) if shift else s] = block
+            for field, values in strengths.items():
+                factors = np.array([angular_factor(field, *degrees, s) for s in cells.s.tolist()])
+                b = values[seen] * factors[s1] / ANGULAR_SQUARED
+                sums += response[row, node, :, s1] * b[:, None]
         at = np.searchsorted(every, t[seen]), node
         ghost = np.einsum("fab,fb->fa", unmixing[at], sums)
         noise = np.where(variance[at] > 0, variance[at], np.inf)

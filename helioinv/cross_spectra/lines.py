@@ -11,6 +11,7 @@ from helioinv.star.modes import Eigenmodes, Multiplet
 
 RIDGE_REACH = 3  # degrees each side along the ridge whose leaks are modelled
 LEAK_REACH = 4  # two degrees further apart than this hardly see each other
+_OUTER_LAYERS = 0.8  # solar radii above which the flows are taken to lie, to compare neighbours
 _NEARBY = 80.0  # µHz within which a line of another ridge counts as a leak
 
 
@@ -44,11 +45,14 @@ class Target:
         The observed frequency of each m less the mean, in µHz.
     leaks
         The other lines in its spectrum; none if leakage is left out.
+    dephasing
+        The typical difference in radial phase, in radians, from the next degree of the ridge.
     """
 
     line: Line
     splitting: Real
     leaks: tuple[Line, ...] = ()
+    dephasing: float = 0.0
 
     @property
     def slope(self) -> float:
@@ -95,8 +99,13 @@ def select_targets(
     for row in chosen:
         n, l = int(table.n[row]), int(table.l[row])
         line = _line(modes, n, l, table.nu[row], table.fwhm[row])
-        leaks = _leaks(table, modes, line) if leakage else ()
-        targets.append(Target(line, table.frequencies(row) - line.nu, leaks))
+        splitting = table.frequencies(row) - line.nu
+        if leakage:
+            targets.append(
+                Target(line, splitting, _leaks(table, modes, line), _dephasing(modes, line))
+            )
+        else:
+            targets.append(Target(line, splitting))
     return targets
 
 
@@ -143,6 +152,19 @@ def select_pairs(
 def _line(modes: Eigenmodes, n: int, l: int, nu: float, fwhm: float) -> Line:
     U, V = modes.surface((n, l))
     return Line(n, l, float(nu), float(fwhm), U, V / U)
+
+
+def _dephasing(modes: Eigenmodes, line: Line) -> float:
+    """The angle between the eigenfunctions of a line and its neighbour, in the outer layers."""
+    steps = [step for step in (1, -1) if (line.n, line.l + step) in modes]
+    if not steps:
+        return 0.0
+    degrees = np.array([line.l, line.l + steps[0]])
+    rows = [modes.index((line.n, int(l))) for l in degrees]
+    U, V = modes.U[rows], modes.V[rows] * np.sqrt(degrees * (degrees + 1))[:, None]
+    mass = modes.weights * modes.rho * modes.r**2 * (modes.r > _OUTER_LAYERS)
+    overlap = (U * mass) @ U.T + (V * mass) @ V.T
+    return float(np.arccos(min(1, overlap[0, 1] / np.sqrt(overlap[0, 0] * overlap[1, 1]))))
 
 
 def _leaks(table: ModeTable, modes: Eigenmodes, line: Line) -> tuple[Line, ...]:

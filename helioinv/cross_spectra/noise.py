@@ -20,8 +20,8 @@ _SHIFT_REACH = 8  # largest difference in m over which noise is taken to be corr
 
 def pair_covariance(
     design: PairFilter, lengths: Sequence[Real], orders: Orders, sigma: Real
-) -> Complex:
-    """Complex[t, sigma, s, s1]: the covariance of a pair's sums.
+) -> list[Complex]:
+    """Blocks of Complex[t, sigma, s, s1]: the covariance of a pair's sums.
 
     ``lengths`` has, for each region, the effective length of the series over its lags.
     """
@@ -33,8 +33,8 @@ def pair_covariance(
     )
     # A negative shift gives the Hermitian conjugate of the positive one.
     halves = np.where(shifts == 0, 0.5, 1).astype(np.float32)
-    half = orders.contract(np.multiply(values, halves), (orders.l, orders.l2), shifts)
-    return half + half.conj().mT
+    blocks = orders.contract(np.multiply(values, halves), (orders.l, orders.l2), shifts)
+    return [half + half.conj().mT for half in blocks]
 
 
 def cross_covariance(
@@ -48,7 +48,12 @@ def cross_covariance(
     detuning = design.detuning(orders.t, orders.m, np.zeros(1))
     unit = np.ones(region.frequency.size)
     values = _at_nodes(sources, region, others, orders, shifts, detuning, unit)
-    return orders.contract(values, (first, second), shifts)[:, 0]
+    size = design.cells.s.size
+    covariance = np.zeros((orders.t.size, size, size), np.complex64)
+    blocks = orders.contract(values, (first, second), shifts)
+    for (t, s), block in zip(orders.blocks, blocks, strict=True):
+        covariance[t, s, s] = block[:, 0]
+    return covariance
 
 
 def _at_nodes(

@@ -7,7 +7,7 @@ Even and odd s never mix at equal t, and an s below |t| does not exist. So matri
 are held as blocks, one for each parity and each run of t, of only the s that occur there.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -25,11 +25,10 @@ Degrees = tuple[int, int]
 
 
 class Block(NamedTuple):
-    """A run of t, and the s and s1 of one parity that can occur in it."""
+    """A run of t, and the s of one parity that can occur in it."""
 
     t: slice
     s: slice
-    s1: slice
 
 
 def coupling_tables(s_max: int) -> Tables:
@@ -78,18 +77,20 @@ class Orders:
         low = np.maximum(-self.l, -self.l2 - self.t)
         return np.column_stack([low, np.maximum(low, np.minimum(self.l, self.l2 - self.t) + 1)])
 
-    def blocks(self, t_shift: int = 0) -> Iterator[Block]:
-        """The parts of a matrix over (t, s, s1) that are not zero."""
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The parts of an array over (t, s) that can be measured."""
+        blocks = []
         for start in range(0, self.t.size, _RUN):
             run = slice(start, start + _RUN)
             least = max(int(np.abs(self.t[run]).min()), abs(self.l2 - self.l))
-            for first in range(least, min(least + 2, self.couplings.shape[1])):
-                s = slice(first, None, 2)
-                yield Block(run, s, slice(None) if t_shift else s)
+            firsts = range(least, min(least + 2, self.couplings.shape[1]))
+            blocks += [Block(run, slice(first, None, 2)) for first in firsts]
+        return blocks
 
     def contract(
         self, values: Complex, degrees: Degrees, shifts: Integer, *, t_shift: int = 0
-    ) -> Complex:
+    ) -> list[Complex]:
         """The sum over m and shift of A_s(m) A'_s1(m + shift) values.
 
         Parameters
@@ -100,51 +101,44 @@ class Orders:
 
         Returns
         -------
-        Complex[t, sigma, s, s1]
+        For each block, Complex[t, sigma, s, s1]. s1 is the block's s or, with a shift, every s.
         """
-        count, sigmas = values.shape[:2]
         key = (degrees, tuple(shifts), t_shift)
         if key not in self._overlaps:
             self._overlaps[key] = self._overlap(degrees, shifts, t_shift)
-        flat = values.reshape(count, sigmas, -1)
-        parts = np.concatenate([flat.real, flat.imag], axis=1, dtype=np.float32)
-        size = self.couplings.shape[1]
-        total = np.zeros((count, sigmas, size, size), np.complex64)
-        for block, overlap in zip(self.blocks(t_shift), self._overlaps[key], strict=True):
-            part = total[block.t, :, block.s, block.s1]
-            sums = (parts[block.t] @ overlap).reshape(len(part), 2, *part.shape[1:])
-            part.real, part.imag = sums[:, 0], sums[:, 1]
-        return total
+        flat = np.ascontiguousarray(values.transpose(0, 3, 2, 1), np.complex64)
+        parts = flat.reshape(len(flat), -1, values.shape[1]).view(np.float32)
+        sums = []
+        for block, overlap in zip(self.blocks, self._overlaps[key], strict=True):
+            count, height, width, _ = overlap.shape
+            total = (overlap.reshape(count, height * width, -1) @ parts[block.t]).view(np.complex64)
+            sums.append(total.reshape(count, height, width, -1).transpose(0, 3, 1, 2))
+        return sums
 
     def _overlap(self, degrees: Degrees, shifts: Integer, t_shift: int) -> list[Real]:
-        """For each block, Real[t, node * shift, s * s1]."""
+        """For each block, Real[t, s, s1, shift * node]."""
         table = self.tables(*degrees)
         s_max, rows = len(table) // 2, 2 * self.l + 1
         t = self.t + t_shift
         margin = abs(degrees[0] - self.l) + int(np.abs(shifts).max())
         padded = np.zeros((t.size, table.shape[1], table.shape[2] + 2 * margin), np.float32)
-        padded[np.abs(t) <= s_max, :, margin : -margin or None] = table[
-            t[np.abs(t) <= s_max] + s_max
-        ]
+        exists = np.abs(t) <= s_max
+        padded[exists, :, margin : -margin or None] = table[t[exists] + s_max]
         starts = margin + degrees[0] - self.l + shifts
         overlaps = []
-        for block in self.blocks(t_shift):
-            own = self._weighted[block.t.start, block.s.start]
-            other = np.stack([padded[block.t, block.s1, i : i + rows] for i in starts], axis=1)
-            count, _, width, _ = other.shape
-            sums = own @ other.reshape(count, -1, rows).mT
-            sums = sums.reshape(count, NODES, -1, len(shifts), width).swapaxes(2, 3)
-            overlaps.append(sums.reshape(count, NODES * len(shifts), -1))
+        for block, own in zip(self.blocks, self._weighted, strict=True):
+            columns = padded[block.t, slice(None) if t_shift else block.s]
+            other = np.stack([columns[:, :, i : i + rows] for i in starts], axis=2)
+            count, width = other.shape[:2]
+            sums = other.reshape(count, 1, -1, rows) @ own
+            overlaps.append(sums.reshape(count, own.shape[1], width, -1))
         return overlaps
 
     @cached_property
-    def _weighted(self) -> dict[tuple[int, int], Real]:
-        """For each block, Real[t, node * s, m + l]: A(m) times the weight of each node."""
-        weighted: dict[tuple[int, int], Real] = {}
-        for block in self.blocks():
-            own = self._interpolation[1][block.t, :, None] * self.couplings[block.t, None, block.s]
-            weighted[block.t.start, block.s.start] = own.reshape(len(own), -1, own.shape[-1])
-        return weighted
+    def _weighted(self) -> list[Real]:
+        """For each block, Real[t, s, m + l, node]: A(m) times the weight of each node."""
+        weights = np.ascontiguousarray(self._interpolation[1].mT)
+        return [self.couplings[t, s, :, None] * weights[t, None] for t, s in self.blocks]
 
     @cached_property
     def _interpolation(self) -> tuple[Integer, Real]:

@@ -44,6 +44,7 @@ class Projection:
     taps: Mapping[int, Real]
     leakage: Leakage | None
     _content: dict[Line, Real] = field(default_factory=dict)
+    _stacks: dict[tuple[Line, ...], Real] = field(default_factory=dict)
 
     def content(self, source: Line) -> Real:
         """Real[2l+1, offset]: how much of the source's mode m + ``OFFSETS`` is in row m."""
@@ -58,6 +59,14 @@ class Projection:
                     total += np.matmul(taps[:, None, offsets + REACH], seen)[:, 0]
             self._content[source] = total.astype(np.float32)
         return self._content[source]
+
+    def contents(self, sources: tuple[Line, ...]) -> Real:
+        """`content` of several sources, at [2l+1, source, offset]."""
+        if (stack := self._stacks.get(sources)) is None:
+            stack = np.stack([self.content(line) for line in sources], axis=1)
+            self._stacks.clear()  # the last is the one that is asked for again
+            self._stacks[sources] = stack
+        return stack
 
     def apply(self, bands: Mapping[int, Bands], first: Integer, count: int) -> Complex:
         """Complex[2l+1, count]: the combinations, in the bins from ``first`` of each row."""
@@ -82,7 +91,12 @@ def tap_offsets(degree_difference: int) -> Integer:
     return offsets[(offsets + degree_difference) % 2 == 0]
 
 
-@lru_cache(maxsize=128)
+def as_observed(line: Line, leakage: Leakage | None) -> Projection:
+    """The harmonics of the line's degree, each by itself."""
+    return Projection(line, {line.l: np.tile(1.0 * (OFFSETS == 0), (2 * line.l + 1, 1))}, leakage)
+
+
+@lru_cache(maxsize=64)
 def design_projection(line: Line, leakage: Leakage | None, without: Line | None) -> Projection:
     """The damped least-squares estimate of each mode of ``line``.
 
@@ -91,7 +105,7 @@ def design_projection(line: Line, leakage: Leakage | None, without: Line | None)
     """
     rows = 2 * line.l + 1
     if leakage is None:
-        return Projection(line, {line.l: np.tile(1.0 * (OFFSETS == 0), (rows, 1))}, None)
+        return as_observed(line, None)
     degrees = [line.l] if without is None else [line.l, without.l]
 
     def stacked(source: Line) -> Real:
@@ -167,9 +181,8 @@ def shared_content(
         np.multiply(a[own, ..., ahead], b[other, ..., behind], out=both[own, ..., ahead])
         return both
 
-    sources = list(sources)
-    contents = [np.stack([p.content(line) for line in sources], axis=1) for p in (first, second)]
+    lines = tuple(sources)
     white = np.zeros(2 * first.line.l + 1)
     for degree in first.taps.keys() & second.taps.keys():
         white += product(first.taps[degree], second.taps[degree]).sum(axis=1)
-    return product(*contents), white
+    return product(first.contents(lines), second.contents(lines)), white

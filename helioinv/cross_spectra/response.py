@@ -1,11 +1,14 @@
 """The expected sum of the estimator for a unit coupling, through leakage and gaps.
 
 Each pair of true modes that leak into the two measured harmonics contributes its own H. Their
-coefficients are those of the measured pair, times a ratio that depends on the degrees alone:
+coefficients are those of the measured pair, times a ratio that does not depend on the flow:
 along a ridge the radial shapes of neighbouring modes are nearly the same.
 """
 
+import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -20,6 +23,7 @@ from helioinv.cross_spectra.projection import REACH, Projection
 from helioinv.kernels.angular import angular_factor
 
 _SHIFT_REACH = 6  # largest difference in m between a measured harmonic and a coupled mode
+_FIELDS = ("toroidal", "sound_speed", "poloidal")
 _NEGLIGIBLE = 2e-3  # of the strongest contribution
 
 
@@ -30,8 +34,8 @@ def source_responses(
     sigma: Real,
     *,
     t_shift: int = 0,
-) -> Iterator[tuple[Degrees, Complex]]:
-    """For each pair of degrees that matters, Complex[t, sigma, s, s1]: the sum in the cell
+) -> Iterator[tuple[Degrees, list[Complex]]]:
+    """For each pair of degrees that matters, blocks of Complex[t, sigma, s, s1]: the sum in
     (s, t, sigma) for a unit b, in µHz², at (s1, t + ``t_shift``) and the same observed frequency.
     """
     detuning = design.detuning(orders.t, orders.m, sigma)
@@ -61,27 +65,43 @@ def source_responses(
 
 def field_responses(
     design: PairFilter, gaps: Sequence[GapEffect], orders: Orders, sigma: Real
-) -> tuple[Complex, Complex]:
-    """Complex[t, sigma, s, s1] for a unit b of the pair itself, at the same t.
+) -> tuple[list[Complex], list[Complex]]:
+    """Blocks of Complex[t, sigma, s, s1] for a unit b of the pair itself, at the same t.
 
     The first is for w and for c, whichever the pair senses at s1. The second is for poloidal
     flow, whose coupling is odd in the difference of degree and so leaks differently.
     """
     own = design.lines[0].l, design.lines[1].l
-    s = design.cells.s
-    symmetric = np.zeros((orders.t.size, sigma.size, s.size, s.size), np.complex64)
-    poloidal = np.zeros_like(symmetric)
-    for degrees, response in source_responses(design, gaps, orders, sigma):
-        ratio = _ratio("toroidal", degrees, own, s) + _ratio("sound_speed", degrees, own, s)
-        symmetric += response * ratio
-        if design.has_leakage and not design.is_self:
-            poloidal += response * _ratio("poloidal", degrees, own, s)
-    return symmetric, poloidal
+    has_poloidal = design.has_leakage and not design.is_self
+    symmetric: list[Any] = [0] * len(orders.blocks)
+    poloidal = list(symmetric)
+    for degrees, blocks in source_responses(design, gaps, orders, sigma):
+        ratios = _ratios(degrees, own, design.cells.s_max) * _coherence(design, degrees)
+        for i, (block, response) in enumerate(zip(orders.blocks, blocks, strict=True)):
+            symmetric[i] += response * ratios[0, block.s]
+            if has_poloidal:
+                poloidal[i] += response * ratios[1, block.s]
+    return symmetric, poloidal if has_poloidal else symmetric
 
 
-def _ratio(field: str, degrees: Degrees, own: Degrees, s: Integer) -> Real:
-    top, bottom = (np.array([angular_factor(field, *d, int(j)) for j in s]) for d in (degrees, own))
-    return np.divide(top, bottom, out=np.zeros(s.size), where=bottom != 0).astype(np.float32)
+def _coherence(design: PairFilter, degrees: Degrees) -> float:
+    """How much better two lines of a ridge overlap in radius than the pair itself does."""
+    first, second = design.lines
+    if first.n != second.n:
+        return 1.0
+    angle = design.pair[0].dephasing
+    return math.exp(angle**2 * ((second.l - first.l) ** 2 - (degrees[1] - degrees[0]) ** 2) / 2)
+
+
+@lru_cache(maxsize=1024)
+def _ratios(degrees: Degrees, own: Degrees, s_max: int) -> Real:
+    """b of ``degrees`` over b of ``own`` at [2, s]: for w or c, and for poloidal flow."""
+    top, bottom = (
+        np.array([[angular_factor(field, *pair, s) for s in range(s_max + 1)] for field in _FIELDS])
+        for pair in (degrees, own)
+    )
+    w, c, u = np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)
+    return np.array([w + c, u], np.float32)
 
 
 def _shifts(design: PairFilter, degree: int, t_shift: int) -> Integer:

@@ -25,7 +25,7 @@ class ComputedLeakage:
     aperture: str
 
     def __call__(self, l: int) -> LeakageBlock:
-        return _computed(cache_folder(), self.aperture, int(l))
+        return _computed(self.aperture, int(l))
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class TabulatedLeakage:
 
 
 @lru_cache(_IN_MEMORY)
-def _computed(cache: Path, aperture: str, l: int) -> LeakageBlock:
-    path = cache / "leakage" / f"{aperture}-{_GEOMETRY_VERSION}" / f"{l:04d}.npz"
+def _computed(aperture: str, l: int) -> LeakageBlock:
+    path = cache_folder() / "leakage" / f"{aperture}-{_GEOMETRY_VERSION}" / f"{l:04d}.npz"
     if not (stored := read_arrays(path, ("radial", "horizontal"))):
         block = compute_leakage(l, aperture)
         stored = {

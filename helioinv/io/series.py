@@ -31,7 +31,7 @@ class SeriesFile:
         return self.image.path
 
     @property
-    def l(self) -> int:  # noqa: E743
+    def l(self) -> int:
         return self.image.shape[0] - 1
 
     @property

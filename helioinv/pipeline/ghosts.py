@@ -71,6 +71,7 @@ class GhostSearch:
         significance = np.array(self._significance)
         ghost = self._predict() if self._found else np.zeros(significance.shape)
         flag = ghost >= np.clip(significance / 3, 1, 3)
+        flag |= (significance > 3) & (significance - ghost < 3)  # significant only with its ghost
         dims = ("s", "t", "sigma")
         about = {"units": "1", "long_name": "bound on the ghost of other cells, over the error"}
         flagged = {"units": "1", "long_name": "1 where a ghost may matter"}

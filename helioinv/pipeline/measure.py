@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from helioinv.cross_spectra.bands import merge_intervals
-from helioinv.cross_spectra.checks import Check, check_data
+from helioinv.cross_spectra.checks import Check, check_data, check_pairs
 from helioinv.cross_spectra.coefficients import (
     fit_dataset,
     link_dataset,
@@ -68,7 +68,7 @@ def measure(job: Job, path: Path, key: str) -> None:
     with open_workers(job.config.compute) as runner:
         sample = _sample_degrees(plan)
         _run(job, runner, "Checking the data", [fit_tasks[l] for l in sample])
-        checks = _check(job, [fit_tasks[l] for l in sample])
+        checks = _check(job, plan, [fit_tasks[l] for l in sample])
         _run(job, runner, "Reading series", [t for l, t in fit_tasks.items() if l not in sample])
 
         setting = _setting(job, fit_tasks)
@@ -120,16 +120,18 @@ def _sample_degrees(plan: Plan) -> list[int]:
     return [l for l in (middle, middle + 1) if l in plan.targets]
 
 
-def _check(job: Job, tasks: Sequence[FitTask]) -> list[Check]:
+def _check(job: Job, plan: Plan, tasks: Sequence[FitTask]) -> list[Check]:
     data = job.config.data
     bands = [required(task.bands.read(), task.bands.stem) for task in tasks]
     fits = [fit for t in tasks for fit in required(pieces.read_fits(t.piece, t.targets), t.piece)]
     present = len(job.series.days) / data.segments
     checks = check_data(fits, {b.l: b for b in bands}, job.leakage, present=present)
+    checks += check_pairs(plan.pairs)
     for check in (check for check in checks if not check.passed):
-        message = f"{job.series.files(bands[0].l)[0]}: {check.name}: {check.message}"
+        message = f"{check.name}: {check.message}"
         if check.fatal and data.checks == "stop":
-            raise DataCheckError(f'{message} (data.checks = "warn" goes on regardless)')
+            file = job.series.files(bands[0].l)[0]
+            raise DataCheckError(f'{file}: {message} (data.checks = "warn" goes on regardless)')
         job.messages.warn(message)
     return checks
 

@@ -99,7 +99,7 @@ def _failures(result: xr.Dataset, wanted: RecoverSection) -> Iterator[str]:
         yield "nothing was injected in the fields that are inverted for"
     for name, has_flow in zip(result["component"].values, injected, strict=True):
         score = {key: float(result[key].sel(component=name)) for key in SCORES}
-        coverage = (score["coverage_real"] + score["coverage_imag"]) / 2
+        coverage = (score["real_coverage"] + score["imag_coverage"]) / 2
         if wanted.coverage and not wanted.coverage[0] <= coverage <= wanted.coverage[1]:
             yield f"{name}: the coverage is {coverage:.3f}, outside {list(wanted.coverage)}"
         if not has_flow:

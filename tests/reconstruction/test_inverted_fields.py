@@ -57,7 +57,7 @@ def test_a_sound_inversion_scores_well(many_cells):
     assert (abs(scores.bias) < 3 * scores.bias_error).all()
     assert (scores.correlation > 0.9).all()
     assert (abs(scores.empty_chi2 - 1) < 0.1).all()
-    for part in (scores.coverage_real, scores.coverage_imag):
+    for part in (scores.real_coverage, scores.imag_coverage):
         assert ((part > 0.63) & (part < 0.73)).all()
     assert list(scores.injected_cells) == [1, 1, 1, 1]
 
@@ -72,7 +72,7 @@ def test_scores_expose_a_wrong_amplitude_phase_or_error(many_cells):
     assert abs(score(w=1j * solution.w).correlation) < 0.05
     overconfident = score(w_error=solution.w_error / 2)
     assert overconfident.empty_chi2 == pytest.approx(4 * score().empty_chi2)
-    assert overconfident.coverage_real == pytest.approx(0.383, abs=0.04)
+    assert overconfident.real_coverage == pytest.approx(0.383, abs=0.04)
     assert score(w=solution.w.where(solution.t != 2)).lost_cells == 1
     broken = solution.w_resolved * 0 + ((solution.r < 0.75) | (solution.r > 0.8))
     layer = score(w_resolved=broken)

@@ -1,0 +1,70 @@
+"""Threads and dask's worker processes, on loopback, give the same numbers."""
+
+import os
+import signal
+import socket
+import threading
+import time
+
+import pytest
+import xarray as xr
+from distributed import LocalCluster
+from running import edited, refusal
+
+import helioinv
+from helioinv.pipeline import workers
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:other ridges"),
+    pytest.mark.filterwarnings("ignore::ResourceWarning"),  # dask closes its sockets late
+]
+
+
+def measured(study, name, compute):
+    config = study.with_name(f"{name}.toml")
+    config.write_text(study.read_text().replace('cache = "cache"', f'cache = "{name}"\n{compute}'))
+    helioinv.run(config, study.parent / name, until="measure")
+    with helioinv.load(study.parent / name / "coefficients.nc") as result:
+        return result.load()
+
+
+def test_threads_and_workers_agree_even_if_a_worker_is_lost(study):
+    edited(study, ("max_degree_difference = 0", "max_degree_difference = 2"))
+    alone = measured(study, "one", "workers = 1")
+    assert "link_correlation" in alone
+    xr.testing.assert_allclose(measured(study, "many", "workers = 4"), alone, rtol=1e-6, atol=0)
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, silence_logs=50, **options) as cluster:
+        address = f'scheduler = "{cluster.scheduler_address}"'
+        xr.testing.assert_allclose(measured(study, "two", address), alone, rtol=1e-6, atol=0)
+
+        victim = cluster.workers[0].pid
+
+        def kill_when_busy():
+            for _ in range(10_000):
+                if list(study.parent.glob("lost/work/pieces/pair_*")):
+                    os.kill(victim, signal.SIGKILL)
+                    return
+                time.sleep(0.005)
+
+        killer = threading.Thread(target=kill_when_busy)
+        killer.start()
+        xr.testing.assert_allclose(measured(study, "lost", address), alone, rtol=1e-6, atol=0)
+        killer.join()
+        assert cluster.workers[0].pid != victim
+
+
+def test_a_local_cluster_is_started_on_request(study):
+    found = measured(study, "local", 'scheduler = "local"\nworkers = 2')
+    xr.testing.assert_allclose(found, measured(study, "one", ""), rtol=1e-6, atol=0)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(study, capsys, monkeypatch):
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))  # bound and not listening
+        address = f"tcp://127.0.0.1:{own.getsockname()[1]}"
+        edited(study, ("[compute]", f'[compute]\nscheduler = "{address}"'))
+        message = refusal(capsys, "measure", study, "--out", study.parent / "out")
+    assert f"no dask scheduler answers at '{address}'" in message

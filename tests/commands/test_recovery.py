@@ -1,0 +1,150 @@
+"""Known flows through the whole chain: the demo, ghosts, recovery tests and the dry run."""
+
+import re
+
+import numpy as np
+import pytest
+from running import command, edited, refusal
+
+import helioinv
+from helioinv.config.reader import read_config
+from helioinv.io.mode_cache import cached_modes
+from helioinv.pipeline.forecast import forecast
+from helioinv.pipeline.job import Job
+from helioinv.star.builtin import builtin_model
+from helioinv.synthetic.parameters import with_neighbours
+
+SMALL = """
+[data]
+cadence = 140
+leakage = "none"
+[modes]
+degrees = [40, 65, 90]
+frequency = ["2000 uHz", "3400 uHz"]
+[simulate]
+[[simulate.flows]]
+s = 3
+t = 1
+sigma = "0.3 uHz"
+amplitude = 15
+[measure]
+s_max = 4
+sigma_max = "1 uHz"
+[invert]
+fields = ["toroidal"]
+[recover]
+seeds = 2
+max_bias = 0.15
+"""
+
+
+@pytest.fixture
+def small(tmp_path):
+    (tmp_path / "small.toml").write_text(SMALL)
+    return tmp_path / "small.toml"
+
+
+def test_the_demo_recovers_its_flow(tmp_path, capsys):
+    result = command(capsys, "demo", "--out", tmp_path)
+    assert result.code == 0
+    assert "100%" in result.err  # the progress bars
+    with (
+        helioinv.load(tmp_path / "solution.nc") as solution,
+        helioinv.load(tmp_path / "truth.nc") as truth,
+    ):
+        cell = {"s": 5, "t": 3, "sigma": 0.48}
+        found = solution["w"].sel(cell, method="nearest").sel(r=slice(0.86, 0.96))
+        true = truth["w"].sel(cell, method="nearest").interp(r=found["r"])
+        assert np.linalg.norm(found.values - true.values) < 0.25 * np.linalg.norm(true.values)
+    for name in ("coefficients", "solution", "fields", "spectra", "truth"):
+        with helioinv.load(tmp_path / f"{name}.nc", name) as stored:
+            assert stored.attrs["model"] == builtin_model().name
+            assert {"configuration", "inputs", "conventions"} <= set(stored.attrs)
+            assert all({"units", "long_name"} <= set(v.attrs) for v in stored.variables.values())
+    assert "data:image" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore:other ridges", "ignore:the flows couple")
+def test_every_ghost_of_a_strong_flow_is_flagged_and_the_flow_is_not(tmp_path):
+    config = {
+        "data": {"cadence": 140},
+        "modes": {"degrees": [60, 61], "frequency": ["2200 uHz", "3400 uHz"]},
+        "simulate": {"duty_cycle": 0.9, "flows": [{"s": 3, "t": 3, "amplitude": 45}]},
+        "measure": {"max_degree_difference": 1, "s_max": 5, "sigma_max": "1.1 uHz"},
+    }
+    helioinv.run(config, tmp_path, until="invert")
+    with helioinv.load(tmp_path / "solution.nc") as solution:
+        solution = solution.sel(r=0.92, method="nearest").sel(t=slice(0, None)).load()
+    pull = np.abs(solution["w"]) / solution["w_error"]
+    own = {"s": 3, "t": 3, "sigma": 0}
+    assert pull.sel(own) > 15
+    assert not solution["ghost_flag"].sel(own)
+    pull.loc[own] = 0
+    assert (pull > 3).sum() >= 2
+    assert solution["ghost_flag"].values[pull > 3].all()
+    assert (pull < solution["ghost"] + 3).values[pull.notnull()].all()
+    assert solution["ghost_flag"].values[pull.notnull()].mean() < 0.25
+
+
+def test_recover_scores_its_seeds_and_fails_on_a_threshold(small, capsys):
+    out = small.parent / "out"
+    passed = command(capsys, "recover", small, "--out", out)
+    assert passed.code == 0
+    with helioinv.load(out / "recovery.nc") as scores:
+        assert scores["bias_by_seed"].shape == (2, 1)
+        assert scores["bias_error"].item() < 0.05  # or the threshold would be met by chance
+        assert len(np.unique(scores["bias_by_seed"])) == 2
+        assert f"{scores['bias'].item():+.3f}" in passed.out
+    edited(small, ("max_bias = 0.15", "min_correlation = 0.9999\nresolved = [0.3, 1.0]"))
+    failed = command(capsys, "recover", small, "--out", out)
+    assert failed.code == 1
+    assert "FAILED w: the correlation" in failed.out
+    assert "is resolved, not [0.3, 1.0]" in failed.out
+
+
+def test_fast_mode_covers_the_truth_as_often_as_it_should(small):
+    edited(small, ("seeds = 2", "seeds = 40\nfast = true\ncoverage = [0.63, 0.73]"))
+    edited(small, ("max_bias = 0.15", "max_bias = 0.03"))
+    assert helioinv.recover(small, small.parent / "out").attrs["failures"] == ""
+
+
+@pytest.mark.filterwarnings("ignore:leakage sign")
+def test_fast_mode_has_the_errors_of_a_measurement(small):
+    edited(small, ('leakage = "none"', ""), ("[simulate]", "[simulate]\nduty_cycle = 0.9"))
+    out = small.parent / "out"
+    helioinv.run(small, out, until="measure")
+    with (
+        helioinv.load(out / "truth.nc") as truth,
+        helioinv.load(out / "coefficients.nc") as measured,
+    ):
+        modes = cached_modes(builtin_model(), with_neighbours([40, 65, 90], 3))
+        drawn = forecast(Job(read_config(small), out), modes, truth)(0)
+        ratio = (drawn["b_variance"] / measured["b_variance"]).mean(["s", "t", "sigma"])
+    np.testing.assert_allclose(ratio, 1, atol=0.15)
+
+
+def test_thresholds_cannot_be_met_by_injecting_nothing(small):
+    edited(small, ("amplitude = 15", 'amplitude = 1e-4\nfield = "sound_speed"'))
+    edited(small, ("seeds = 2", "seeds = 1\nfast = true"))
+    assert "nothing was injected" in helioinv.recover(small, small.parent / "out").attrs["failures"]
+
+
+def test_recover_and_simulate_need_flows(study, capsys):
+    for name in ("recover", "simulate"):
+        assert "add a [simulate] section" in refusal(capsys, name, study)
+
+
+def test_a_dry_run_writes_nothing_and_foresees_the_disk(study, capsys):
+    out = study.parent / "out"
+    printed = command(capsys, "run", study, "--out", out, "--dry-run").out
+    assert all(word in printed for word in ("4 series", "all are here", "memory:", "time:"))
+    assert not out.exists()
+    helioinv.run(study, out, until="measure")
+    used = sum(path.stat().st_size for path in study.parent.glob("cache/bands/*"))
+    assert float(re.search(r"([\d.]+) MB of bands", printed)[1]) == pytest.approx(
+        used / 1e6, rel=0.15
+    )
+
+    (study.parent / "series" / "sim_021_6400.fits").unlink()
+    printed = command(capsys, "run", study, "--dry-run").out
+    assert re.search(r"missing: .*sim_021_6400.fits", printed)

@@ -1,0 +1,96 @@
+"""Results on disk: plain NetCDF, written whole or in pieces, and those of released formats."""
+
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+import helioinv
+from helioinv.io.results import FORMAT_VERSION, result_writer, write_result
+
+SAMPLES = Path(__file__).parents[1] / "formats"
+
+
+@pytest.fixture
+def dataset():
+    b = np.random.default_rng(0).standard_normal((4, 6, 11, 400)).view(complex).astype(np.complex64)
+    t, s = np.arange(-5, 6), np.arange(6)
+    b[:, np.abs(t) > s[:, None]] = b[:, 0] = np.nan * 1j
+    return xr.Dataset(
+        {"b": (("pair", "s", "t", "sigma"), b, {"units": "s-2"}), "flag": ("t", t % 2)},
+        {"s": s, "t": t, "l": ("pair", [3, 4, 5, 6]), "name": ("pair", ["a", "<b>", "µ", ""])},
+    )
+
+
+@pytest.mark.parametrize("dim", [None, "pair", "s"])
+def test_a_result_comes_back_as_it_was(tmp_path, dataset, dim):
+    with result_writer(tmp_path / "x.nc", "coefficients") as out:
+        if dim is None:
+            out.add(dataset)
+        for part in (slice(0, 3), slice(3, None)) if dim else ():
+            out.append(dataset.isel({dim: part}), dim)
+    with helioinv.load(str(tmp_path / "x.nc")) as found:
+        picked = {"pair": [2, 0], "s": 3, "t": slice(1, None, 2)}
+        xr.testing.assert_equal(found["b"].isel(picked), dataset["b"].isel(picked))
+        xr.testing.assert_equal(found, dataset)
+        assert found["b"].attrs == {"units": "s-2"}
+    with netCDF4.Dataset(tmp_path / "x.nc") as plain:
+        assert not plain.cmptypes
+        assert {"b_real", "b_imag"} <= set(plain.variables)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, dataset):
+    write_result(tmp_path / "x.nc", dataset, "coefficients")
+    before = (tmp_path / "x.nc").read_bytes()
+    with pytest.raises(KeyError), result_writer(tmp_path / "x.nc", "coefficients") as out:
+        out.append(dataset, "no such dimension")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_what_is_no_result_of_this_release_is_refused_by_name(tmp_path, dataset):
+    path = tmp_path / "x.nc"
+
+    def refused(cause, kind=None):
+        with pytest.raises(helioinv.HelioinvError, match=f"x.nc: .*{cause}"):
+            helioinv.load(path, kind)
+
+    refused("no such file")
+    write_result(path, dataset, "coefficients")
+    refused("holds coefficients, not solution", "solution")
+    with netCDF4.Dataset(path, "a") as file:
+        file.format_version = FORMAT_VERSION + 1
+    refused("upgrade helioinv")
+    path.write_bytes(path.read_bytes()[:9000])
+    refused("cut short")
+    dataset[["flag"]].to_netcdf(path)
+    refused("no helioinv result")
+
+
+STORED = {
+    "coefficients": "b b_variance poloidal_response link_correlation flag n l n2 l2",
+    "solution": "w w_error u v c w_averaging_kernel ghost",
+    "truth": "w u v c",
+    "fields": "u_r u_theta u_phi sound_speed",
+    "spectra": "w_power rossby_frequency",
+    "recovery": "bias real_coverage",
+    "modes": "n l nu U V",
+    "kernels": "K_u K_v K_w K_c K_poloidal",
+    "rotation": "omega omega_error chi2",
+    "asphericity": "c c_error",
+}
+
+
+@pytest.mark.parametrize("kind", STORED)
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_files_of_every_released_format_open_whole(version, kind):
+    path = SAMPLES / str(version) / f"{kind}.nc"
+    with helioinv.load(path, kind) as found, netCDF4.Dataset(path) as plain:
+        assert set(STORED[kind].split()) <= set(found.variables)
+        plain.set_auto_mask(False)
+        for name, stored in plain.variables.items():
+            base, _, part = name.rpartition("_")
+            is_part = part in ("real", "imag") and name not in found
+            values = getattr(found[base].values, part) if is_part else found[name].values
+            np.testing.assert_array_equal(values, stored[...])

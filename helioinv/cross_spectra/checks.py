@@ -109,7 +109,7 @@ def _prograde_side(targets: Sequence[Target], bands: Mapping[int, Bands]) -> Che
 
 
 def _frequencies(fits: Sequence[PowerFit]) -> Check:
-    remedy = "use the mode table of the same instrument and dates, and check data.instrument"
+    remedy = "use the mode table of the same instrument and dates, and check data.conjugate"
     found = [fit for fit in fits if fit.detected]
     if len(found) < len(fits) / 4:
         message = f"only {len(found)} of {len(fits)} multiplets are at the table's frequencies"
@@ -125,12 +125,13 @@ def _frequencies(fits: Sequence[PowerFit]) -> Check:
 
 
 def _peak(fit: PowerFit) -> tuple[float, float, float]:
-    """Where the m-averaged spectrum peaks, the line's width, and its height over the model's."""
+    """The shift that best lays the model on the m-averaged spectrum, the line's width, and its
+    height over the model's."""
     width = fit.target.line.fwhm + fit.offset[1] - fit.offset[0]
-    smoothing = 1 / (1 + (2 * (fit.offset[:, None] - fit.offset) / width) ** 2)
     centre = np.abs(fit.offset) <= width / 2
     height = fit.observed[centre].sum() / fit.model[centre].sum()
-    return fit.offset[np.argmax(smoothing @ fit.observed)], width, height
+    match = np.correlate(fit.observed - fit.observed.mean(), fit.model - fit.model.mean(), "same")
+    return fit.offset[np.argmax(match)], width, height
 
 
 def _leak_ratio(
@@ -191,7 +192,9 @@ def _leakage_sign(
         return None
     ratio = _leak_ratio(fits, bands, leakage, (1, 1))
     if ratio is None:
-        message = "not checked, so odd t may have the wrong sign; add two consecutive degrees"
+        message = (
+            "not checked, so odd t may have the wrong sign; add two consecutive degrees above 4"
+        )
         return Check("leakage sign", False, message, fatal=False)
     message = f"(l, m) and (l + 1, m + 1) are correlated {ratio:.2f} times as much as predicted"
     remedy = "; odd m have the other sign, so switch data.condon_shortley (true or false)"

@@ -177,7 +177,7 @@ def recovery(scores: xr.Dataset) -> Iterator[Html]:
                 f"{score['injected_cells']:,.0f}{lost}",
                 with_error(1 + score["bias"], score["bias_error"]),
                 number(score["correlation"], ".2f"),
-                " and ".join(number(score[f"coverage_{x}"], ".0%") for x in ("real", "imag")),
+                " and ".join(number(score[f"{x}_coverage"], ".0%") for x in ("real", "imag")),
                 number(score["empty_chi2"], ".2f"),
             ]
         )

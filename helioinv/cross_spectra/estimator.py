@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from helioinv.cross_spectra.model import ANGULAR_SQUARED
 from helioinv.cross_spectra.noise import pair_covariance
 from helioinv.cross_spectra.orders import Orders
 from helioinv.cross_spectra.response import field_responses
-from helioinv.cross_spectra.static import LOST, static_overlap
+from helioinv.cross_spectra.static import LOST, modelled_static, static_overlap
 from helioinv.cross_spectra.sums import Sums, measure_sums
 
 _LEAST_GAIN = 0.3  # an (s, t) whose response falls below this share of that at sigma = 0 is lost
@@ -77,6 +78,12 @@ def measure_pair(
     sums = np.sum([part.cells - part.static[:, :, None] * overlap for part in parts], axis=0)
     kept = 1 - np.abs(overlap) ** 2
     kept[kept < 1 - LOST] = np.nan
+    if design.has_leakage and not design.is_self:
+        steady = cells.s_max, slice(None), cells.sigma.size // 2
+        kept[steady], sums[steady] = 1, sum(part.static[cells.s_max] for part in parts)
+        if bands is not None:
+            static = sum(map(partial(modelled_static, design), design.regions, gaps))
+            sums[steady] -= orders.couplings[cells.s_max] @ static
 
     # The response and the noise are smooth in sigma: compute them at a few values.
     nodes = _sigma_nodes(design)

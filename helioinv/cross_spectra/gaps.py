@@ -29,11 +29,14 @@ class GapEffect:
         The effective lengths of the series, in Ms, for the signal and for the noise.
     wing_energy
         The expected integral over time of the squared wing of each term, for one m.
+    autocorrelation
+        That of the window, over the times that are conjugate to the grid.
     """
 
     response: Complex
     variance: Real
     wing_energy: Real
+    autocorrelation: Complex
 
 
 def gap_effect(design: PairFilter, region: Region) -> GapEffect:
@@ -79,6 +82,7 @@ def gap_effect(design: PairFilter, region: Region) -> GapEffect:
         response=_response(design, region, ambiguity[0]),
         variance=_ratio(fft.ifft(exact).real * step / fine, fft.ifft(endless).real).real,
         wing_energy=np.array([transforms(wing, wing)[1][0, 0].real * step for wing in wings]),
+        autocorrelation=ambiguity[0].copy(),
     )
 
 

@@ -2,14 +2,18 @@
 
 The mean power gives it at t = 0, and leakage at every t. In the tracked frame it lies between
 bins, and gaps spread it further. It is fitted from the data, not taken from the leakage model,
-so errors of that model do not enter.
+so errors of that model do not enter. Only the steady, axisymmetric cell of two different
+multiplets relies on the model: meridional flow is there, in the imaginary part, where leakage
+puts almost nothing.
 """
 
 import numpy as np
+from scipy import fft
 
 from helioinv.arrays import Boolean, Complex, Integer
 from helioinv.cross_spectra.cells import Cells
-from helioinv.cross_spectra.filters import PairFilter
+from helioinv.cross_spectra.filters import PairFilter, Region
+from helioinv.cross_spectra.gaps import GapEffect
 from helioinv.cross_spectra.window import Window
 
 LOST = 0.5  # a cell that shares more of its power than this with the static signal is dropped
@@ -31,6 +35,16 @@ def static_overlap(design: PairFilter, t: Integer) -> Complex:
     smooth = window.sampled(window.duration / count, count)
     envelope = Window(window.duration, smooth**2)
     return envelope.overlap(design.cells.observed(t)) * present[:, None]
+
+
+def modelled_static(design: PairFilter, region: Region, gap: GapEffect) -> Complex:
+    """Complex[2l+1]: the expected product of the rows m at t = 0 and sigma = 0, without a flow."""
+    frequency, total = region.frequency, []
+    for x, y in (term.channels for term in region.terms):
+        weights, profiles = design.sources.covariance(x.projection, y.projection, 0, frequency)
+        blurred = fft.ifft(fft.fft(profiles) * gap.autocorrelation)
+        total.append(weights @ (blurred @ (x(frequency).conj() * y(frequency))))
+    return region.step * np.sum(total, axis=0)
 
 
 def static_flags(cells: Cells, window: Window, *, leakage: bool) -> Boolean:

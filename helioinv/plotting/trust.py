@@ -135,7 +135,8 @@ def _systematics(solution: xr.Dataset) -> Iterator[Html]:
     yield tag(
         "div",
         "Static signal: what stands still before the observer, mean rotation included, cannot be "
-        f"measured. It spoils {counted(flagged, 'cell')} (t, σ), which maps and spectra leave out.",
+        f"measured, apart from meridional flow. It spoils {counted(flagged, 'cell')} (t, σ), "
+        "which maps and spectra leave out.",
     )
     tracking = solution.attrs["tracking_nHz"]
     yield tag(

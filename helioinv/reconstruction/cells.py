@@ -119,6 +119,9 @@ def read_cells(
             error[:] = piece[f"{name}_error"].transpose("t", "sigma", "r").values
         missing = ~(np.isfinite(value) & np.isfinite(error)).all(axis=-1)
         flagged = _marks(piece, "flag") & ~missing
+        if COMPONENTS[name].field == "poloidal":
+            # At t = 0 the static signal is real, and the coupling by meridional flow imaginary.
+            flagged[all_t[chosen] == 0] = False
         ghost = _marks(piece, "ghost_flag") & ~missing
         used = ~missing & (keep_flagged | ~flagged) & (keep_ghosts | ~ghost)
         value[~used], error[~used] = 0, 0

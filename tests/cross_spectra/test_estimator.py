@@ -107,12 +107,29 @@ def test_the_static_signal_is_taken_out_and_its_cells_are_dropped():
     experiment = Experiment((40, 41), band=(2300, 3500), difference=1, leakage=True, duty_cycle=0.8)
     result = experiment.measure(experiment.simulate(3))
     observed = np.abs(result["sigma"] + result["t"] * (0.4531 - 0.0317))
-    assert result["b"].where(observed < 0.05).isnull().all()
+    relies_on_the_model = (result["t"] == 0) & (result["l"] != result["l2"])
+    assert result["b"].where((observed < 0.05) & ~relies_on_the_model).isnull().all()
     for d in range(2):
         pairs = result.isel(pair=(result["l2"] - result["l"]).values == d)
         pulls = pairs["b"] / np.sqrt(pairs["b_variance"]) * (-1.0) ** (d * pairs["l"])
         stacked = np.abs(pulls.sum("pair", min_count=1)) ** 2 / pulls.count("pair")
         assert float(stacked.where(observed < 0.5).mean()) < 1.25
+
+
+def test_meridional_flow_is_told_from_the_static_signal():
+    options = {"degrees": (90, 91, 92), "band": (2400, 3500), "s_max": 2, "sigma_max": 0.2}
+    options |= {"difference": 2, "leakage": True, "duty_cycle": 0.9}
+    experiment, runs = signal_alone(lambda g: flow("poloidal", 2, 0, g * 60, 0), [0], **options)
+    expected = experiment.expected("u") * runs["poloidal_response"].values
+    assert abs(recovered_share(runs, expected)[0] - 1) < 0.05
+
+    still = Experiment(**options).ensemble([1, 2, 3]).sel(s=2, t=0, sigma=0)
+    pulls = (still["b"] / np.sqrt(still["b_variance"])).isel(
+        pair=(still["l2"] - still["l"]).values == 2
+    )
+    assert abs(complex(pulls.mean())) < 3 / np.sqrt(
+        pulls.size
+    )  # 1.5 with the static signal left in
 
 
 def test_the_scale_of_the_series_does_not_matter():

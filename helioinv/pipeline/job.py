@@ -1,6 +1,7 @@
 """One configuration and its output folder, with the inputs that it names, each read once."""
 
 import json
+import os
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -46,15 +47,19 @@ class Job:
 
     @property
     def work(self) -> Path:
-        """The folder of finished pieces."""
-        return self.out / "work"
+        """The folder of finished pieces. It is absolute, since workers may start elsewhere."""
+        return self.out.absolute() / "work"
 
-    @property
+    @cached_property
     def band_folder(self) -> Path:
         """Where the bands are kept. Simulated ones serve this job alone."""
         if self.config.simulate is not None:
             return self.work / "bands"
-        return (self.config.compute.cache or cache_folder()) / "bands"
+        if self.config.compute.cache is not None:
+            return self.config.compute.cache / "bands"
+        shared = cache_folder().absolute()
+        nearest = next(folder for folder in (shared, *shared.parents) if folder.exists())
+        return (shared if nearest.is_dir() and os.access(nearest, os.W_OK) else self.work) / "bands"
 
     @cached_property
     def model(self) -> StellarModel:

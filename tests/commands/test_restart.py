@@ -154,3 +154,9 @@ def test_later_stages_start_from_coefficients_without_their_series(study, capsys
     assert (
         "no such file" in command(capsys, "invert", elsewhere / study.name, "--out", elsewhere).err
     )
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(study, monkeypatch):
+    monkeypatch.setenv("HELIOINV_CACHE", str(study / "under a file"))
+    helioinv.run(edited(study, ('cache = "cache"', "")), study.parent / "out", until="measure")
+    assert len(list(study.parent.glob("out/work/bands/*.npy"))) == 4

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -15,8 +14,8 @@ from helioinv.cross_spectra.model import ANGULAR_SQUARED
 from helioinv.cross_spectra.noise import pair_covariance
 from helioinv.cross_spectra.orders import Orders
 from helioinv.cross_spectra.response import field_responses
-from helioinv.cross_spectra.static import LOST, modelled_static, static_overlap
-from helioinv.cross_spectra.sums import Sums, measure_sums
+from helioinv.cross_spectra.static import modelled_static, relies_on_model, static_shares
+from helioinv.cross_spectra.sums import measure_sums
 
 _LEAST_GAIN = 0.3  # an (s, t) whose response falls below this share of that at sigma = 0 is lost
 _CLOSEST_NODES = 0.15  # µHz between the values of sigma at which the model is computed
@@ -67,32 +66,22 @@ def measure_pair(
     Without ``bands`` the result has b = 0, and the variances that data would have.
     """
     cells = design.cells
-    if bands is None:
-        shape = orders.t.size, cells.s.size, cells.sigma.size
-        nothing = Sums(np.zeros(shape, np.complex64), np.zeros(shape[:2], np.complex64), None)
-        parts = [nothing] * len(design.regions)
-    else:
-        parts = [measure_sums(design, region, bands, orders) for region in design.regions]
     gaps = [gap_effect(design, region) for region in design.regions]
-    overlap = static_overlap(design, orders.t).astype(np.complex64)[:, None]
-    sums = np.sum([part.cells - part.static[:, :, None] * overlap for part in parts], axis=0)
-    kept = 1 - np.abs(overlap) ** 2
-    kept[kept < 1 - LOST] = np.nan
-    if design.has_leakage and not design.is_self:
-        steady = cells.s_max, slice(None), cells.sigma.size // 2
-        kept[steady], sums[steady] = 1, sum(part.static[cells.s_max] for part in parts)
-        if bands is not None:
-            static = sum(map(partial(modelled_static, design), design.regions, gaps))
-            sums[steady] -= orders.couplings[cells.s_max] @ static
+    lengths = [gap.variance for gap in gaps]
+    overlap, kept = static_shares(design, orders.t)
+    sums: Complex = np.zeros((orders.t.size, cells.s.size, cells.sigma.size), np.complex64)
+    if bands is not None:
+        for i, (region, gap) in enumerate(zip(design.regions, gaps, strict=True)):
+            part = measure_sums(design, region, bands, orders)
+            sums += part.cells - part.static[:, :, None] * overlap
+            if relies_on_model(design):
+                static = orders.couplings[cells.s_max] @ modelled_static(design, region, gap)
+                sums[cells.s_max, :, cells.sigma.size // 2] -= static
+            # The wings hold the background and far leaks, which the fit knows least.
+            lengths[i] = gap.variance * np.mean(part.wing_energy / gap.wing_energy)
 
     # The response and the noise are smooth in sigma: compute them at a few values.
     nodes = _sigma_nodes(design)
-    # The wings hold the background and far leaks, which the fit knows least: use what is there.
-    lengths = [
-        gap.variance
-        * (1 if part.wing_energy is None else np.mean(part.wing_energy / gap.wing_energy))
-        for gap, part in zip(gaps, parts, strict=True)
-    ]
     unmixing, variance, poloidal = calibrate(design, gaps, lengths, orders, nodes)
     allowed = variance.min(axis=1) > 0
 

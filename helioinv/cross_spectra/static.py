@@ -10,14 +10,14 @@ puts almost nothing.
 import numpy as np
 from scipy import fft
 
-from helioinv.arrays import Boolean, Complex, Integer
+from helioinv.arrays import Boolean, Complex, Integer, Real
 from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.filters import PairFilter, Region
 from helioinv.cross_spectra.gaps import GapEffect
 from helioinv.cross_spectra.window import Window
 
-LOST = 0.5  # a cell that shares more of its power than this with the static signal is dropped
-SPOILT = 0.05  # and one that shares more than this is flagged
+_LOST = 0.5  # a cell that shares more of its power than this with the static signal is dropped
+_SPOILT = 0.05  # and one that shares more than this is flagged
 
 
 def static_orders(t: Integer, *, leakage: bool) -> Boolean:
@@ -25,8 +25,21 @@ def static_orders(t: Integer, *, leakage: bool) -> Boolean:
     return np.ones(t.size, bool) if leakage else t == 0
 
 
-def static_overlap(design: PairFilter, t: Integer) -> Complex:
-    """Complex[t, sigma]: the share of the static signal that appears in each cell of a pair."""
+def relies_on_model(design: PairFilter) -> bool:
+    """Whether the pair's cell at t = 0 and sigma = 0 takes its static signal from the model."""
+    return design.has_leakage and not design.is_self
+
+
+def static_shares(design: PairFilter, t: Integer) -> tuple[Complex, Real]:
+    """What taking out the fitted static signal does to a pair's cells, at [t, 1, sigma].
+
+    Returns
+    -------
+    overlap
+        The share of the static signal to subtract from each cell.
+    kept
+        The share of a cell's own signal, and of its variance, that remains; NaN if too little.
+    """
     present = static_orders(t, leakage=design.has_leakage) & (design.has_leakage or design.is_self)
     # A product of two filtered series is there when both are: its window is the square.
     window = design.window
@@ -34,7 +47,12 @@ def static_overlap(design: PairFilter, t: Integer) -> Complex:
     count = int(4 * width * window.duration) + 1
     smooth = window.sampled(window.duration / count, count)
     envelope = Window(window.duration, smooth**2)
-    return envelope.overlap(design.cells.observed(t)) * present[:, None]
+    overlap = envelope.overlap(design.cells.observed(t)) * present[:, None]
+    if relies_on_model(design):
+        overlap[t == 0, overlap.shape[1] // 2] = 0
+    shared = np.abs(overlap[:, None]) ** 2
+    kept = np.where(shared > _LOST, np.nan, 1 - shared)
+    return overlap[:, None].astype(np.complex64), kept.astype(np.float32)
 
 
 def modelled_static(design: PairFilter, region: Region, gap: GapEffect) -> Complex:
@@ -50,4 +68,4 @@ def modelled_static(design: PairFilter, region: Region, gap: GapEffect) -> Compl
 def static_flags(cells: Cells, window: Window, *, leakage: bool) -> Boolean:
     """Boolean[t, sigma]: the cells that the static signal spoils."""
     shared = np.abs(window.overlap(cells.observed(cells.t))) ** 2
-    return (shared > SPOILT) & static_orders(cells.t, leakage=leakage)[:, None]
+    return (shared > _SPOILT) & static_orders(cells.t, leakage=leakage)[:, None]

@@ -32,12 +32,12 @@ class Sums:
     static : Complex[t, s]
         The sums at an observed frequency of zero.
     wing_energy : Real[term]
-        The integral over time of each term's squared wing, averaged over m; None without data.
+        The integral over time of each term's squared wing, averaged over m.
     """
 
     cells: Complex
     static: Complex
-    wing_energy: Real | None
+    wing_energy: Real
 
 
 def measure_sums(

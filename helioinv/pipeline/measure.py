@@ -7,32 +7,23 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from helioinv.cross_spectra.bands import merge_intervals
 from helioinv.cross_spectra.checks import Check, check_data, check_pairs
-from helioinv.cross_spectra.coefficients import (
-    fit_dataset,
-    link_dataset,
-    pair_dataset,
-    window_dataset,
-)
 from helioinv.cross_spectra.coverage import covers, reusable_intervals
 from helioinv.cross_spectra.lines import Pair
-from helioinv.cross_spectra.links import Link
 from helioinv.cross_spectra.study import Setting
 from helioinv.cross_spectra.window import Window
 from helioinv.errors import DataCheckError
 from helioinv.io import pieces
 from helioinv.io.band_cache import BandFile
-from helioinv.io.results import result_writer
+from helioinv.pipeline.assembly import write_coefficients
 from helioinv.pipeline.job import Job
 from helioinv.pipeline.keys import digest, file_identity, result_key
 from helioinv.pipeline.plan import Plan, cells_of, plan_measurement
 from helioinv.pipeline.tasks import FitTask, LinkTask, PairTask, required
 from helioinv.pipeline.workers import Runner, Task, open_workers
 
-_CELLS_AT_ONCE = 2_000_000  # gathered from the pieces for one write
 _WINDOW_TOLERANCE = 0.02  # the share of samples in which the gaps of two degrees may differ
 
 
@@ -79,7 +70,7 @@ def measure(job: Job, path: Path, key: str) -> None:
         _run(job, runner, "Correlating errors", undone)
 
     attrs = _attributes(job, setting, checks, key)
-    _write(job, path, pairs, _links(link_tasks, pairs), setting, attrs)
+    write_coefficients(path, pairs, link_tasks, setting, attrs, job.messages.progress)
     tasks: list[FitTask | LinkTask] = [*fit_tasks.values(), *link_tasks]
     _prune(job.work / "pieces", {*pairs, *(task.piece for task in tasks)})
     if job.config.simulate is not None:
@@ -213,15 +204,6 @@ def _link_tasks(job: Job, pairs: Mapping[Path, Pair], setting: Setting) -> Itera
             yield LinkTask(l, own, _narrowed(setting, own.values()), piece)
 
 
-def _links(tasks: Sequence[LinkTask], pairs: Mapping[Path, Pair]) -> Iterator[list[Link]]:
-    """The links of each degree, between the pairs' places in the result."""
-    places = {path: i for i, path in enumerate(pairs)}
-    for task in tasks:
-        place = [places[path] for path in task.pairs]
-        if links := required(pieces.read_links(task.piece), task.piece):
-            yield [replace(k, first=place[k.first], second=place[k.second]) for k in links]
-
-
 def _attributes(job: Job, setting: Setting, checks: Sequence[Check], key: str) -> dict[str, object]:
     data, degrees = job.config.data, job.config.modes.degrees
     files = [path for l in degrees for path in job.series.files(l)] + job.series.window_files()
@@ -246,37 +228,6 @@ def _attributes(job: Job, setting: Setting, checks: Sequence[Check], key: str) -
             [{"name": c.name, "passed": c.passed, "message": c.message} for c in checks]
         ),
     }
-
-
-def _write(
-    job: Job,
-    path: Path,
-    pairs: Mapping[Path, Pair],
-    links: Iterable[list[Link]],
-    setting: Setting,
-    attrs: Mapping[str, object],
-) -> None:
-    cells, leakage = setting.cells, setting.leakage is not None
-    response = leakage and any(first.line != second.line for first, second in pairs.values())
-    paths, step = list(pairs), max(1, _CELLS_AT_ONCE // int(np.prod(cells.shape)))
-    starts = range(0, len(paths), step)
-    with result_writer(path, "coefficients") as out:
-        for start in job.messages.progress(starts, "Writing coefficients", len(starts)):
-            some = paths[start : start + step]
-            measured = [pieces.read_measurement(piece) for piece in some]
-            for piece, found in zip(some, measured, strict=True):
-                if found is None:  # so that the next call makes it again
-                    piece.unlink(missing_ok=True)
-            whole = [required(found, piece) for found, piece in zip(measured, some, strict=True)]
-            out.append(
-                pair_dataset([pairs[p] for p in some], whole, cells, response=response), "pair"
-            )
-        for some_links in links:
-            out.append(link_dataset(some_links), "link")
-        fits = [fit for fit in setting.fits.values() if fit.detected]
-        out.add(fit_dataset(fits))
-        out.add(window_dataset(cells, setting.window, leakage=leakage))
-        out.add(xr.Dataset(attrs=attrs))
 
 
 def _prune(folder: Path, keep: set[Path]) -> None:

@@ -104,6 +104,12 @@ def _failures(result: xr.Dataset, wanted: RecoverSection) -> Iterator[str]:
             yield f"{name}: the coverage is {coverage:.3f}, outside {list(wanted.coverage)}"
         if not has_flow:
             continue
+        if not score["injected_cells"] and any(value is not None for value in asked):
+            yield (
+                f"{name}: no injected cell could be scored; each is unmeasured, on the static "
+                "signal or under a ghost, so move it or widen [measure]"
+            )
+            continue
         if wanted.max_bias is not None and not abs(score["bias"]) <= wanted.max_bias:
             yield f"{name}: the bias is {score['bias']:+.3f}, beyond {wanted.max_bias:g}"
         least = wanted.min_correlation

@@ -148,3 +148,21 @@ def test_a_dry_run_writes_nothing_and_foresees_the_disk(study, capsys):
     (study.parent / "series" / "sim_021_6400.fits").unlink()
     printed = command(capsys, "run", study, "--dry-run").out
     assert re.search(r"missing: .*sim_021_6400.fits", printed)
+
+
+def test_a_flow_on_the_static_signal_fails_with_that_reason(small):
+    edited(small, ("t = 1", "t = 0"), ('"0.3 uHz"', "0"), ("seeds = 2", "seeds = 1\nfast = true"))
+    assert "on the static signal" in helioinv.recover(small, small.parent / "out").attrs["failures"]
+
+
+def test_meridional_cells_are_scored_through_leakage(tmp_path):
+    config = {
+        "modes": {"degrees": "100:102, 130:132", "frequency": ["2400 uHz", "3200 uHz"]},
+        "simulate": {"flows": [{"kind": "meridional", "s": 2, "amplitude": 300}]},
+        "measure": {"s_max": 2, "sigma_max": 0},
+        "invert": {"fields": ["poloidal"]},
+        "recover": {"seeds": 20, "fast": True, "max_bias": 0.1},
+    }
+    scores = helioinv.recover(config, tmp_path)
+    assert scores["injected_cells"].values.tolist() == [1, 1]
+    assert scores.attrs["failures"] == ""

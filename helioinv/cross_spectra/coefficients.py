@@ -89,7 +89,7 @@ def fit_dataset(fits: Sequence[PowerFit]) -> xr.Dataset:
     spectra = np.full((3, len(fits), max(fit.offset.size for fit in fits)), np.nan)
     for i, fit in enumerate(fits):
         spectra[:, i, : fit.offset.size] = fit.offset, fit.observed, fit.model
-    background = [fit.sources.white + fit.sources.solar for fit in fits]
+    white, solar = np.transpose([(fit.sources.white, fit.sources.solar) for fit in fits])
     k, curve = "multiplet", ("multiplet", "offset")
     return xr.Dataset(
         {
@@ -98,7 +98,8 @@ def fit_dataset(fits: Sequence[PowerFit]) -> xr.Dataset:
             "multiplet_nu": _variable(k, [a.nu for a in lines], "uHz", "mean frequency"),
             "multiplet_fwhm": _variable(k, [a.fwhm for a in lines], "uHz", "line width"),
             "power": _variable(k, [fit.power for fit in fits], "series^2", "variance of one mode"),
-            "background": _variable(k, background, _DENSITY, "fitted background"),
+            "background": _variable(k, white, _DENSITY, "background that is not leaked"),
+            "solar_background": _variable(k, solar, _DENSITY, "background before its leakage"),
             "spectrum_offset": _variable(curve, spectra[0], "uHz", "distance from the multiplet"),
             "spectrum_observed": _variable(curve, spectra[1], _DENSITY, "m-averaged spectrum"),
             "spectrum_model": _variable(curve, spectra[2], _DENSITY, "fitted m-averaged spectrum"),

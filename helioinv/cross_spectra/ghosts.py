@@ -60,7 +60,7 @@ def ghost_chi_square(
         for degrees, blocks in source_responses(design, gaps, orders, nodes, t_shift=int(shift)):
             response = np.zeros((ts.size, _NODES, cells.s.size, cells.s.size), np.complex64)
             for (run, s), block in zip(orders.blocks, blocks, strict=True):
-                response[run, :, s, slice(None) if shift else s] = block
+                response[run, :, s] = block
             for field, values in strengths.items():
                 factors = np.array([angular_factor(field, *degrees, s) for s in cells.s.tolist()])
                 b = values[seen] * factors[s1] / ANGULAR_SQUARED
@@ -81,7 +81,7 @@ def ghost_map(
     *,
     leakage: bool,
 ) -> Real:
-    """Real[s, t, sigma]: a bound on the ghost in each cell, in units of that cell's error.
+    """Real[s, t, sigma]: the ghost to be expected in each cell, in units of that cell's error.
 
     No combination of measurements shows a ghost more clearly than the root of their summed
     ``chi_square``. Flows are taken from the most ``significance`` down, each with its mirror, and
@@ -93,7 +93,7 @@ def ghost_map(
     for i in np.argsort(-significance):
         s, t = flows.s[i], flows.t[i]
         own = s, t + cells.s_max, np.abs(cells.sigma - flows.sigma[i]).argmin()
-        if total[own] > (significance[i] / 2) ** 2:
+        if total[own] > (significance[i] / 3) ** 2:
             continue
         observed = flows.sigma[i] + t * cells.synodic
         for shift, power in zip(T_SHIFTS, chi_square[i], strict=True):

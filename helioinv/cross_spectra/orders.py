@@ -3,7 +3,7 @@
 The response and the noise are such sums. The smooth function is computed at a few orders, the
 nodes, and interpolated; the 3j symbols, which oscillate, are summed exactly.
 
-Even and odd s never mix at equal t, and an s below |t| does not exist. So matrices over (s, s1)
+Even and odd s hardly mix at equal t, and an s below |t| does not exist. So matrices over (s, s1)
 are held as blocks, one for each parity and each run of t, of only the s that occur there.
 """
 
@@ -89,7 +89,7 @@ class Orders:
         return blocks
 
     def contract(
-        self, values: Complex, degrees: Degrees, shifts: Integer, *, t_shift: int = 0
+        self, values: Complex, degrees: Degrees, shifts: Integer, *, t_shift: int | None = None
     ) -> list[Complex]:
         """The sum over m and shift of A_s(m) A'_s1(m + shift) values.
 
@@ -97,11 +97,12 @@ class Orders:
         ----------
         values : Complex[t, sigma, node, shift]
         degrees, t_shift
-            A' is for these degrees, and for t + ``t_shift``.
+            A' is for these degrees and, if a shift is given, for t + ``t_shift``.
 
         Returns
         -------
-        For each block, Complex[t, sigma, s, s1]. s1 is the block's s or, with a shift, every s.
+        For each block, Complex[t, sigma, s, s1]. s1 is the block's s or, with a shift, even of
+        zero, every s.
         """
         key = (degrees, tuple(shifts), t_shift)
         if key not in self._overlaps:
@@ -115,11 +116,11 @@ class Orders:
             sums.append(total.reshape(count, height, width, -1).transpose(0, 3, 1, 2))
         return sums
 
-    def _overlap(self, degrees: Degrees, shifts: Integer, t_shift: int) -> list[Real]:
+    def _overlap(self, degrees: Degrees, shifts: Integer, t_shift: int | None) -> list[Real]:
         """For each block, Real[t, s, s1, shift * node]."""
         table = self.tables(*degrees)
         s_max, rows = len(table) // 2, 2 * self.l + 1
-        t = self.t + t_shift
+        t = self.t + (t_shift or 0)
         margin = abs(degrees[0] - self.l) + int(np.abs(shifts).max())
         padded = np.zeros((t.size, table.shape[1], table.shape[2] + 2 * margin), np.float32)
         exists = np.abs(t) <= s_max
@@ -127,7 +128,7 @@ class Orders:
         starts = margin + degrees[0] - self.l + shifts
         overlaps = []
         for block, own in zip(self.blocks, self._weighted, strict=True):
-            columns = padded[block.t, slice(None) if t_shift else block.s]
+            columns = padded[block.t, block.s if t_shift is None else slice(None)]
             other = np.stack([columns[:, :, i : i + rows] for i in starts], axis=2)
             count, width = other.shape[:2]
             sums = other.reshape(count, 1, -1, rows) @ own

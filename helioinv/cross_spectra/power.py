@@ -106,10 +106,10 @@ class PowerFit:
         return self.sources.power[self.target.line]
 
 
-def nominal_fit(target: Target, power: float, background: float) -> PowerFit:
-    """In place of a fit: this power in the multiplet and in each leak, on a white background."""
+def nominal_fit(target: Target, power: float, white: float, solar: float = 0) -> PowerFit:
+    """In place of a fit: this power in the multiplet and in each leak, on these backgrounds."""
     powers = dict.fromkeys((target.line, *target.leaks), power)
-    return PowerFit(target, Sources(powers, background, 0, target.slope), np.inf, *np.zeros((3, 0)))
+    return PowerFit(target, Sources(powers, white, solar, target.slope), np.inf, *np.zeros((3, 0)))
 
 
 def joint_sources(*fits: PowerFit) -> Sources:

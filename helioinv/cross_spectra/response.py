@@ -33,7 +33,7 @@ def source_responses(
     orders: Orders,
     sigma: Real,
     *,
-    t_shift: int = 0,
+    t_shift: int | None = None,
 ) -> Iterator[tuple[Degrees, list[Complex]]]:
     """For each pair of degrees that matters, blocks of Complex[t, sigma, s, s1]: the sum in
     (s, t, sigma) for a unit b, in µHz², at (s1, t + ``t_shift``) and the same observed frequency.
@@ -42,7 +42,7 @@ def source_responses(
     found = [
         (region, *entry)
         for region, gap in zip(design.regions, gaps, strict=True)
-        for entry in _contributions(design, region, gap, orders, t_shift)
+        for entry in _contributions(design, region, gap, orders, t_shift or 0)
     ]
     strength = [
         np.abs(weights).mean(axis=(0, 1)) @ np.abs(table).max(axis=0)
@@ -59,7 +59,7 @@ def source_responses(
             part *= weights[:, None]
             values[degrees] = values[degrees] + part if degrees in values else part
     for degrees, value in values.items():
-        shifts = _shifts(design, degrees[0], t_shift)
+        shifts = _shifts(design, degrees[0], t_shift or 0)
         yield degrees, orders.contract(value, degrees, shifts, t_shift=t_shift)
 
 

@@ -22,7 +22,7 @@ from helioinv.star.modes import Eigenmodes
 
 _SIGNIFICANT = 4.0  # a weaker flow casts no ghost that matters
 _MOST_FLOWS = 2000
-_SAMPLED_PAIRS = 4  # of each difference of degree
+_SAMPLED_PAIRS = 5  # of each difference of degree
 _FIELDS = {"w": "toroidal", "u": "poloidal", "c": "sound_speed"}
 
 
@@ -73,7 +73,7 @@ class GhostSearch:
         flag = ghost >= np.clip(significance / 3, 1, 3)
         flag |= (significance > 3) & (significance - ghost < 3)  # significant only with its ghost
         dims = ("s", "t", "sigma")
-        about = {"units": "1", "long_name": "bound on the ghost of other cells, over the error"}
+        about = {"units": "1", "long_name": "predicted ghost of other cells, over the error"}
         flagged = {"units": "1", "long_name": "1 where a ghost may matter"}
         return xr.Dataset(
             {
@@ -95,31 +95,33 @@ class GhostSearch:
         leakage = self._job.leakage is not None
         if leakage:
             chi_square = self._through_leakage(flows, cells, window)
-        chi_square[np.arange(len(found)), -T_SHIFTS[0], flows.s] = significance**2
+        # Where the sample of pairs shows a flow more faintly than all of them did, so its ghosts.
+        own = np.arange(len(found)), -T_SHIFTS[0], flows.s
+        shortfall = np.divide(
+            significance**2, chi_square[own], out=np.ones(len(found)), where=chi_square[own] > 0
+        )
+        chi_square *= np.maximum(shortfall, 1)[:, None, None]
+        chi_square[own] = significance**2
         return ghost_map(flows, chi_square, significance, cells, window, leakage=leakage)
 
     def _through_leakage(self, flows: Flows, cells: Cells, window: Window) -> Real:
-        """The chi-square of the ghosts over all pairs, from an even sample of them."""
+        """The chi-square of the ghosts over all pairs, from a sample of them."""
         job, stored = self._job, self._coefficients
         n, l, n2, l2 = (stored[name].values.tolist() for name in ("n", "l", "n2", "l2"))
-        order = np.lexsort((l, n))
-        shares = {}
-        for difference in set(np.subtract(l2, l)):
-            group = [i for i in order.tolist() if l2[i] - l[i] == difference and n[i] == n2[i]]
-            for part in np.array_split(group, min(_SAMPLED_PAIRS, len(group)) or 1):
-                if part.size:
-                    shares[int(part[part.size // 2])] = part.size
-
+        shares = _sample(stored)
         degrees = {degree for i in shares for degree in (l[i], l2[i])}
         keys = zip(stored["multiplet_n"].values, stored["multiplet_l"].values, strict=True)
-        levels = zip(stored["power"].values, stored["background"].values, strict=True)
+        levels = np.column_stack([stored[x] for x in ("power", "background", "solar_background")])
         level = dict(zip(keys, levels, strict=True))
         fits = {
             target.line.key: nominal_fit(target, *level[target.line.key])
             for target in job_targets(job, job.table, degrees, silent)
             if target.line.key in level
         }
-        setting, total = Setting(fits, cells, window, job.leakage), np.zeros(1)
+        setting, total = (
+            Setting(fits, cells, window, job.leakage),
+            np.zeros((flows.s.size, T_SHIFTS.size, cells.s.size)),
+        )
         modes = job.modes({l[i] + step for i in shares for step in range(3)})
         for i in job.messages.progress(shares, "Predicting ghosts", len(shares)):
             pair = fits[n[i], l[i]].target, fits[n2[i], l2[i]].target
@@ -129,7 +131,7 @@ class GhostSearch:
             if not design.is_self:  # the reverse measurement is a second one
                 reverse = setting.design(pair[::-1])
                 own += ghost_chi_square(reverse, tables, flows, strengths)
-            total = total + shares[i] * own
+            total += shares[i] * own
         return total
 
     def _strengths(self, line: Line, modes: Eigenmodes) -> dict[str, Complex]:
@@ -149,6 +151,24 @@ class GhostSearch:
                     b = predict_coefficients(flows, [pair], modes)[0, 0, 0]
                     strengths[field][rows] = b / factors[steps[0]]
         return strengths
+
+
+def _sample(stored: xr.Dataset) -> dict[int, float]:
+    """Some pairs along ridges, and how many like itself each stands for.
+
+    Each difference of degree is cut into parts that hold equal shares of the information.
+    """
+    n, l, n2, l2 = (stored[name].values for name in ("n", "l", "n2", "l2"))
+    variance = stored["b_variance"].isel(s=-1, t=-1).values
+    information = np.nan_to_num(1 / variance.astype(float)).mean(axis=1) * l**3.0  # b goes as l^1.5
+    shares: dict[int, float] = {}
+    for difference in np.unique(l2 - l):
+        group = np.flatnonzero((l2 - l == difference) & (n == n2) & (information > 0))
+        total = information[group].sum()
+        middles = total * (np.arange(_SAMPLED_PAIRS if group.size else 0) + 0.5) / _SAMPLED_PAIRS
+        for i in group[np.searchsorted(np.cumsum(information[group]), middles)].tolist():
+            shares[i] = shares.get(i, 0) + total / _SAMPLED_PAIRS / information[i]
+    return shares
 
 
 def _pull(piece: xr.Dataset, name: str) -> Real:

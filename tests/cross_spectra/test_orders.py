@@ -13,7 +13,7 @@ def coupling(l, l2, s, t, m):
 
 @pytest.mark.parametrize(
     ("l", "l2", "others", "t_shift"),
-    [(30, 30, (30, 30), 0), (30, 31, (29, 32), 2), (3, 4, (2, 2), -1)],
+    [(30, 30, (30, 30), None), (30, 31, (29, 32), 2), (3, 4, (2, 2), -1)],
 )
 def test_contraction_matches_the_plain_sum(l, l2, others, t_shift):
     s_max, shifts = 4, np.array([-1, 2])
@@ -31,7 +31,7 @@ def test_contraction_matches_the_plain_sum(l, l2, others, t_shift):
                 [
                     sum(
                         coupling(l, l2, s, t, m)
-                        * coupling(*others, s1, t + t_shift, m + d)
+                        * coupling(*others, s1, t + (t_shift or 0), m + d)
                         * smooth(m, d)
                         for m in range(-l, l + 1)
                         for d in shifts.tolist()

@@ -81,7 +81,10 @@ def _leakage(attrs: dict, solution: xr.Dataset) -> Html:
     return join(
         [
             f"{leakage}. {counted(ghosts, 'cell')} (both signs of t) may hold the ghost of a "
-            "stronger one. They are left out of the spectra, and stay in maps of all cells."
+            "stronger one. They are left out of the spectra, and stay in maps of all cells. "
+            "Ghosts of cells too weak to be found singly are not flagged. They add about a quarter "
+            "to the power of a broad-band flow in w of odd s, and can exceed it in w of even s and "
+            "in poloidal flow."
         ]
     )
 

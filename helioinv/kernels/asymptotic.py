@@ -16,7 +16,7 @@ from helioinv.star.modes import Eigenmodes, Multiplet
 def asymptotic_toroidal_kernel(modes: Eigenmodes, k: Multiplet, k2: Multiplet, s: int) -> Real:
     """The limit of ``toroidal_kernel``."""
     d, f = k2[1] - k[1], 0.0
-    if abs(d) <= s and (s + d) % 2 == 1:
+    if abs(d) <= s <= k[1] + k2[1] and (s + d) % 2 == 1:
         f = (-1) ** ((s + d - 1) // 2) * _odd_ratio(s - d) * _odd_ratio(s + d)
     return f * _energy_profile(modes, k, k2, s)
 
@@ -24,7 +24,7 @@ def asymptotic_toroidal_kernel(modes: Eigenmodes, k: Multiplet, k2: Multiplet, s
 def asymptotic_horizontal_kernel(modes: Eigenmodes, k: Multiplet, k2: Multiplet, s: int) -> Real:
     """The limit of ``anelastic_horizontal_kernel``."""
     d, g = k2[1] - k[1], 0.0
-    if abs(d) <= s and (s + d) % 2 == 0:
+    if abs(d) <= s <= k[1] + k2[1] and (s + d) % 2 == 0:
         g = (-1) ** ((s + d) // 2) * d * _odd_ratio(s - d) * _odd_ratio(s + d)
     return g * _energy_profile(modes, k, k2, s)
 

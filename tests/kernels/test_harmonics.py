@@ -73,7 +73,7 @@ def test_splitting_polynomials(l):
     assert not P[2 * l :].any()
     P = P[: 2 * l]
     np.testing.assert_allclose(P[:, -1], l)
-    P /= np.linalg.norm(P, axis=1, keepdims=True)
+    P = P / np.linalg.norm(P, axis=1, keepdims=True)
     np.testing.assert_allclose(P @ P.T, np.eye(len(P)), atol=1e-10)
 
 

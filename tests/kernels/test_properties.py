@@ -84,10 +84,10 @@ def test_kernels_are_real_and_obey_the_selection_rules(modes, k, k2, s):
     if not triangle:
         assert not sensing
     elif odd:
-        assert sensing == {"K_w"}
+        assert sensing - {"K_w_asymptotic"} == {"K_w"}
     else:
         assert {"K_u", "K_c"} <= sensing
-        assert "K_w" not in sensing
+        assert not {"K_w", "K_w_asymptotic"} & sensing
 
 
 def test_a_multiplet_with_itself_senses_no_poloidal_flow(modes):

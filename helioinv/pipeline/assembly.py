@@ -22,7 +22,7 @@ from helioinv.io.results import result_writer
 from helioinv.pipeline.tasks import LinkTask, required
 from helioinv.progress import Progress
 
-_CELLS_AT_ONCE = 2_000_000  # gathered from the pieces for one write
+_CELLS_AT_ONCE = 500_000  # gathered from the pieces for one write
 
 
 def write_coefficients(

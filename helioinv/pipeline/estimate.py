@@ -23,7 +23,7 @@ from helioinv.pipeline.workers import worker_count
 from helioinv.synthetic.parameters import simulation_table, with_neighbours
 
 _INTERPRETER = 0.3e9  # bytes that Python and the libraries take
-_OVERHEAD = 1.5  # of a whole measurement over its transforms and pairs, from the benchmarks
+_OVERHEAD = 1.7  # of a whole measurement over its transforms and pairs, from the benchmarks
 _LISTED = 10  # absent files
 
 
@@ -54,10 +54,13 @@ def describe_run(job: Job) -> Iterator[str]:
         f"{_size(sum(bands))} of bands in {job.band_folder}"
     )
 
-    workers = min(worker_count(config.compute), len(plan.targets))
+    workers = min(worker_count(config.compute, len(plan.targets)), len(plan.targets))
     rows, layer = 2 * max(plan.targets) + 1, cells.t.size * cells.sigma.size
     one_pair = 100 * (rows * 70 / step + cells.s.size * layer) + 40 * config.data.samples
-    memory = max(workers * (1.5 * max(bands) + one_pair), 2 * layer * profile + 1e6 * len(bands))
+    memory = max(
+        workers * (_INTERPRETER * (workers > 1) + 1.5 * max(bands) + one_pair),
+        2 * layer * profile + 1e6 * len(bands),
+    )
     yield f"memory: about {_size(_INTERPRETER + memory)} with {workers} worker(s)"
 
     seconds = _OVERHEAD * (_transform_seconds(job, plan) + _pair_seconds(job, plan, step))

@@ -56,7 +56,7 @@ def measure(job: Job, path: Path, key: str) -> None:
         job.series.locate(unread)  # a damaged file is named before any long work
     plan = plan_measurement(job, job.table)
     fit_tasks = _fit_tasks(job, plan, bands)
-    with open_workers(job.config.compute) as runner:
+    with open_workers(job.config.compute, len(plan.targets)) as runner:
         sample = _sample_degrees(plan)
         _run(job, runner, "Checking the data", [fit_tasks[l] for l in sample])
         checks = _check(job, plan, [fit_tasks[l] for l in sample])

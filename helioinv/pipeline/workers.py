@@ -1,11 +1,14 @@
 """Running tasks on this machine's cores or on a dask cluster. They leave their results on disk."""
 
-import os
+import ctypes
+import platform
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
+import loky
 from threadpoolctl import threadpool_limits
 
 from helioinv.config.sections import ComputeSection
@@ -15,39 +18,49 @@ Task = Callable[[], None]
 Runner = Callable[[Sequence[Task]], Iterator[None]]  # yields as each task finishes
 
 _CONNECT_SECONDS = 10
+_IDLE_SECONDS = 20
+_DEGREES_A_WORKER = 4  # the least that repays the start of a process
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's parameters
 
 
-def worker_count(compute: ComputeSection) -> int:
-    """The configuration's number, or that of the cores which this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return compute.workers or cores or 1
+def worker_count(compute: ComputeSection, degrees: int) -> int:
+    """The configuration's number or, if the work repays starting them, that of the cores."""
+    return compute.workers or max(1, min(loky.cpu_count(), degrees // _DEGREES_A_WORKER))
 
 
 @contextmanager
-def open_workers(compute: ComputeSection) -> Iterator[Runner]:
-    """Threads by default; with a scheduler, dask's worker processes."""
-    with threadpool_limits(1), ExitStack() as stack:
-        if compute.scheduler is None:
-            pool = ThreadPoolExecutor(worker_count(compute))
-            stack.callback(pool.shutdown, cancel_futures=True)
-            yield lambda tasks: (f.result() for f in as_completed(map(pool.submit, tasks)))
+def open_workers(compute: ComputeSection, degrees: int) -> Iterator[Runner]:
+    """This process, processes of its own, or dask's workers.
+
+    Threads would be slower than one: the work is many short calls, between which they would
+    wait for each other.
+    """
+    count = worker_count(compute, degrees)
+    with ExitStack() as stack:
+        if compute.scheduler is not None:
+            yield partial(_on_cluster, _connect(compute.scheduler, count, stack))
+        elif count == 1:
+            stack.enter_context(threadpool_limits(1))
+            yield lambda tasks: (task() for task in tasks)
         else:
-            client = _connect(compute, stack)
-            yield lambda tasks: _on_cluster(client, tasks)
+            # An idle worker leaves by itself, so that none outlives a run that was killed.
+            pool = loky.ProcessPoolExecutor(count, timeout=_IDLE_SECONDS)
+            stack.callback(pool.shutdown, kill_workers=True)
+            yield partial(_in_processes, pool)
 
 
-def _connect(compute: ComputeSection, stack: ExitStack) -> Any:
+def _connect(scheduler: str, count: int, stack: ExitStack) -> Any:
     try:
         from distributed import Client, LocalCluster
     except ImportError:
         raise ConfigError(
             'compute.scheduler needs dask; install it with pip install "dask[distributed]"'
         ) from None
-    address = compute.scheduler
+    address = scheduler
     if address == "local":
         address = stack.enter_context(
             LocalCluster(
-                n_workers=worker_count(compute),
+                n_workers=count,
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
@@ -58,25 +71,42 @@ def _connect(compute: ComputeSection, stack: ExitStack) -> Any:
         return stack.enter_context(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError) as error:
         raise ConfigError(
-            f"compute.scheduler: no dask scheduler answers at {compute.scheduler!r}; start one, "
+            f"compute.scheduler: no dask scheduler answers at {scheduler!r}; start one, "
             'or give an address such as "tcp://node:8786", or "local"'
         ) from error
 
 
-def _on_one_core(task: Task) -> None:
+def _in_worker(task: Task) -> None:
+    """Run on one core, and keep freed memory for the next array instead of faulting it in again."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**27)
     with threadpool_limits(1):
         task()
+
+
+def _in_processes(pool: Any, tasks: Sequence[Task]) -> Iterator[None]:
+    try:
+        for future in as_completed([pool.submit(_in_worker, task) for task in tasks]):
+            yield future.result()
+    except BrokenExecutor as error:
+        raise _lost(error) from error
 
 
 def _on_cluster(client: Any, tasks: Sequence[Task]) -> Iterator[None]:
     import distributed
 
-    futures = [client.submit(_on_one_core, task, pure=False) for task in tasks]
+    futures = [client.submit(_in_worker, task, pure=False) for task in tasks]
     try:
         for future in distributed.as_completed(futures, loop=client.loop):
             yield future.result()
     except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-        raise HelioinvError(
-            f"the cluster lost a task ({type(error).__name__}); check its workers and their "
-            "memory, then repeat the command: finished pieces are kept"
-        ) from error
+        raise _lost(error) from error
+
+
+def _lost(error: BaseException) -> HelioinvError:
+    return HelioinvError(
+        f"a worker was lost ({type(error).__name__}); give it more memory or lower "
+        "compute.workers, then repeat the command: finished pieces are kept"
+    )

@@ -1,10 +1,11 @@
-"""Threads and dask's worker processes, on loopback, give the same numbers."""
+"""Processes, threads and dask's workers, on loopback, give the same numbers."""
 
 import os
 import signal
 import socket
 import threading
 import time
+from functools import partial
 
 import pytest
 import xarray as xr
@@ -12,12 +13,15 @@ from distributed import LocalCluster
 from running import edited, refusal
 
 import helioinv
+from helioinv.config.sections import ComputeSection
 from helioinv.pipeline import workers
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:other ridges"),
     pytest.mark.filterwarnings("ignore::ResourceWarning"),  # dask closes its sockets late
 ]
+
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "silence_logs": 50}
 
 
 def measured(study, name, compute):
@@ -32,10 +36,13 @@ def test_threads_and_workers_agree_even_if_a_worker_is_lost(study):
     edited(study, ("max_degree_difference = 0", "max_degree_difference = 2"))
     alone = measured(study, "one", "workers = 1")
     assert "link_correlation" in alone
-    xr.testing.assert_allclose(measured(study, "many", "workers = 4"), alone, rtol=1e-6, atol=0)
+    xr.testing.assert_allclose(measured(study, "many", "workers = 2"), alone, rtol=1e-6, atol=0)
 
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, silence_logs=50, **options) as cluster:
+    with LocalCluster(n_workers=1, threads_per_worker=4, processes=False, **LOOPBACK) as cluster:
+        found = measured(study, "threads", f'scheduler = "{cluster.scheduler_address}"')
+        xr.testing.assert_allclose(found, alone, rtol=1e-6, atol=0)
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
         address = f'scheduler = "{cluster.scheduler_address}"'
         xr.testing.assert_allclose(measured(study, "two", address), alone, rtol=1e-6, atol=0)
 
@@ -53,6 +60,14 @@ def test_threads_and_workers_agree_even_if_a_worker_is_lost(study):
         xr.testing.assert_allclose(measured(study, "lost", address), alone, rtol=1e-6, atol=0)
         killer.join()
         assert cluster.workers[0].pid != victim
+
+
+def test_a_lost_process_is_an_error_that_says_what_to_do():
+    with (
+        workers.open_workers(ComputeSection(workers=2), 2) as runner,
+        pytest.raises(helioinv.HelioinvError, match="repeat the command"),
+    ):
+        list(runner([partial(os._exit, 1)]))
 
 
 def test_a_local_cluster_is_started_on_request(study):

@@ -3,7 +3,7 @@
     python workflows/benchmarks/run.py [PART ...] [--scratch DIR]
 
 Every figure comes from a fresh process, with the files in the page cache and the eigenmodes and
-the leakage cached, and is the least of three. All parts take about 20 minutes and 8 GB of scratch.
+the leakage cached. Most are the least of three. It takes 20 minutes and 20 GB of scratch.
 """
 
 import argparse
@@ -141,17 +141,20 @@ def scaling(scratch: Path) -> Iterator[str]:
 
 
 def workers(scratch: Path) -> Iterator[str]:
-    """One thread against two, and one dask worker against two."""
+    """One process against two, and one dask worker against two; one run each."""
     study = Study(scratch, range(50, 80), 1, "computed")
-    wider = {"max_degree_difference": 1}
     walls, results = {}, []
+
+    def timed(**compute: Any) -> float:
+        wall = study.measure(measure={"max_degree_difference": 1}, compute=compute)["wall"]
+        results.append(study.coefficients())
+        return wall
+
     for count in (1, 2):
-        walls["threads", count] = study.best(measure=wider, compute={"workers": count})["wall"]
-        results.append(study.coefficients())
+        walls["processes", count] = timed(workers=count)
         with _cluster(count) as address:
-            walls["dask", count] = study.best(measure=wider, compute={"scheduler": address})["wall"]
-        results.append(study.coefficients())
-    for kind in ("threads", "dask"):
+            walls["dask", count] = timed(scheduler=address)
+    for kind in ("processes", "dask"):
         one, two = walls[kind, 1], walls[kind, 2]
         yield f"{kind}: {one:.1f} s with one, {two:.1f} s with two, {one / two:.2f} times as fast"
     difference = max(np.nanmax(np.abs(other - results[0])) for other in results)

@@ -13,7 +13,7 @@ ORDER = 5
 
 _GAUSS, _GAUSS_WEIGHTS = legendre.leggauss(ORDER)
 _LEGENDRE = legendre.Legendre.basis(ORDER)
-_LOBATTO = np.concatenate([[-1.0], _LEGENDRE.deriv().roots(), [1.0]])
+_LOBATTO = np.concatenate([[-1.0], _LEGENDRE.deriv().roots().real, [1.0]])
 _LOBATTO_WEIGHTS = 2 / (ORDER * (ORDER + 1) * _LEGENDRE(_LOBATTO) ** 2)
 _FINE, _FINE_WEIGHTS = legendre.leggauss(8 * ORDER)
 

@@ -1,16 +1,15 @@
 """Eigenmodes kept between runs, one file a degree."""
 
 import hashlib
-import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
 from helioinv import __version__
 from helioinv.errors import InputError, OutputError
-from helioinv.io.files import atomic_path, cache_folder
+from helioinv.io.arrays import read_arrays, write_arrays
+from helioinv.io.files import cache_folder
 from helioinv.progress import Progress, silent
 from helioinv.star.grid import modes_on_grid, radial_grid
 from helioinv.star.model import StellarModel
@@ -44,11 +43,12 @@ def cached_modes(
     parts = []
     for l in progress(wanted, "Eigenmodes", len(wanted)):
         path = folder / f"{l:04d}.npz"
-        if not (stored := _read(path)):
+        stored = {name: np.ascontiguousarray(x) for name, x in read_arrays(path, _STORED).items()}
+        if not stored:
             modes = solve_degree(model, l, cowling=cowling)
             stored = {name: getattr(modes, name) for name in _STORED}
-            with suppress(OutputError), atomic_path(path) as partial, partial.open("wb") as stream:
-                np.savez(stream, **stored)
+            with suppress(OutputError):
+                write_arrays(path, stored)
         # Fresh and stored modes take one path, so that they agree to the last bit.
         parts.append(modes_on_grid(model, r, cowling=cowling, **stored))
     return join_modes(parts)
@@ -61,12 +61,3 @@ def _key(model: StellarModel, cowling: bool) -> str:
         if profile is not None:
             digest.update(profile.tobytes())
     return digest.hexdigest()[:24]
-
-
-def _read(path: Path) -> dict:
-    """The arrays of one degree, or nothing if the entry is absent or fails its checksums."""
-    try:
-        with path.open("rb") as stream, np.load(stream) as entry:
-            return {name: np.ascontiguousarray(entry[name]) for name in _STORED}
-    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):
-        return {}

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from helioinv.config.sections import Config
+from helioinv.cross_spectra.lines import LEAK_REACH
 from helioinv.cross_spectra.projection import Leakage
 from helioinv.io.eigenfunctions import read_eigenmodes
 from helioinv.io.files import cache_folder, sha256
@@ -95,7 +96,7 @@ class Job:
         if data.leakage == "computed":
             return ComputedLeakage(data.aperture_name)
         folder = Path(data.leakage)
-        files = leakage_files(folder, with_neighbours(self.config.modes.degrees, 4))
+        files = leakage_files(folder, with_neighbours(self.config.modes.degrees, LEAK_REACH))
         return TabulatedLeakage(folder, digest([file_identity(path) for path in files]))
 
     @cached_property

@@ -12,11 +12,12 @@ import xarray as xr
 from helioinv.arrays import Complex, Real
 from helioinv.config.sections import Config
 from helioinv.config.simulation import SimulateSection
+from helioinv.cross_spectra.cells import Cells
 from helioinv.errors import ConfigError, OutputError
 from helioinv.io.mode_tables import read_mode_table, write_mode_table
 from helioinv.io.results import result_writer
 from helioinv.io.series import write_series
-from helioinv.io.series_set import fill_pattern, require_placeholders
+from helioinv.io.series_set import fill_pattern
 from helioinv.io.windows import write_window
 from helioinv.mode_table import ModeTable
 from helioinv.observation import segment_days
@@ -36,7 +37,7 @@ def simulated_degrees(config: Config) -> list[int]:
 
 
 def simulated_files(out: Path) -> tuple[str, str, Path]:
-    """The default patterns of the series and of the windows, and the mode table's path."""
+    """The patterns of the series and of the windows, and the mode table's path."""
     folder = out.absolute() / "series"
     series, window = folder / "sim_{l:03d}_{day}.fits", folder / "gaps_{day}.fits"
     return str(series), str(window), folder / "modes.36"
@@ -101,7 +102,6 @@ def simulate(
     out: Path,
     progress: Progress = silent,
     *,
-    files: tuple[str, str, Path] | None = None,
     attrs: Mapping[str, str] | None = None,
 ) -> list[str]:
     """Write the series, their windows if there are gaps, the mode table and, last, truth.nc.
@@ -110,8 +110,6 @@ def simulate(
     ----------
     modes
         The eigenmodes of `simulated_degrees`.
-    files
-        Where to write, in place of `simulated_files`.
     attrs
         Further attributes of truth.nc.
 
@@ -120,9 +118,8 @@ def simulate(
     list of str
         Warnings for the user; truth.nc keeps them too.
     """
-    series_pattern, window_pattern, table_path = files or simulated_files(out)
+    series_pattern, window_pattern, table_path = simulated_files(out)
     data, degrees, settings = config.data, config.modes.degrees, simulation_settings(config)
-    require_placeholders(series_pattern, degrees=len(degrees), segments=data.segments)
     flows = simulated_flows(config)
     simulation = simulate_modes(
         modes,
@@ -178,9 +175,9 @@ def _duration(config: Config) -> float:
 
 
 def _sigma_grid(config: Config) -> Real:
-    spacing = 1e6 / _duration(config)
-    bins = math.floor(config.measure.sigma_max / spacing + 1e-9)
-    return np.arange(-bins, bins + 1) * spacing
+    """That of the measurement, so that the truth and the solution share their cells."""
+    measure = config.measure
+    return Cells(measure.s_max, measure.sigma_max, measure.tracking, 1e-6 * _duration(config)).sigma
 
 
 def _off_grid(config: Config, flows: list[FlowTerm]) -> list[str]:

@@ -16,7 +16,7 @@ Only t >= 0 is read: the other half of a real field follows from symmetry.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -144,16 +144,29 @@ class Measurements:
         height = len(source.pairs) + len(self.links.index)
         sigma_step = int(np.clip(_BLOCK_ELEMENTS // height, 1, bins))
         t_step = max(_BLOCK_ELEMENTS // (height * bins), 1)
-        self._rectangles = [
-            (slice(t, min(t + t_step, end)), slice(sigma, min(sigma + sigma_step, bins)))
-            for t in range(middle, end, t_step)
-            for sigma in range(0, bins, sigma_step)
-        ]
-        small = height * (end - middle) * bins <= _KEPT_ELEMENTS
-        self._kept = [self._block(*where) for where in self._rectangles] if small else None
+        # A file is read in tiles of whole blocks, as large as memory allows.
+        blocks = max(_KEPT_ELEMENTS // (len(source.pairs) * t_step * sigma_step), 1)
+        across = -(-bins // sigma_step)
+        self._steps = t_step, sigma_step
+        self._tiles = _rectangles(
+            (slice(middle, end), slice(0, bins)),
+            (t_step * max(blocks // across, 1), sigma_step * min(blocks, across)),
+        )
+        self._tile = self._tiles[0]
+        self._read: dict[str, tuple[Array, Array]] = {}
+        self._kept: list[Block] = []
+        if height * (end - middle) * bins <= _KEPT_ELEMENTS:
+            self._kept = list(self)
 
     def __iter__(self) -> Iterator[Block]:
-        return iter(self._kept or (self._block(*where) for where in self._rectangles))
+        if self._kept:
+            yield from self._kept
+            return
+        for tile in self._tiles:
+            if tile != self._tile:
+                self._tile, self._read = tile, {}
+            for where in _rectangles(tile, self._steps):
+                yield self._block(*where)
 
     def _block(self, t: slice, sigma: slice) -> Block:
         source, rows = self._source, self._rows
@@ -232,11 +245,17 @@ class Measurements:
 
     def _both(self, name: str, t: slice, sigma: slice) -> tuple[Array, Array]:
         """A variable at (t, sigma), and its conjugate at (-t, -sigma)."""
-        source, every = self._source, slice(None)
-        here = source.read(name, self._index, pair=every, t=t, sigma=sigma)
-        opposite = {"t": _mirror(t, len(source.t)), "sigma": _mirror(sigma, len(source.sigma))}
-        there = source.read(name, self._index, pair=every, **opposite)
-        return here[self._rows], there[self._rows, ::-1, ::-1].conj()
+        source, every, (tile_t, tile_sigma) = self._source, slice(None), self._tile
+        if name not in self._read:
+            read = partial(source.read, name, self._index, pair=every)
+            here = read(t=tile_t, sigma=tile_sigma)[self._rows]
+            there = read(
+                t=_mirror(tile_t, len(source.t)), sigma=_mirror(tile_sigma, len(source.sigma))
+            )
+            self._read[name] = here, there[self._rows, ::-1, ::-1].conj()
+        here, there = self._read[name]
+        within = every, _less(t, tile_t.start), _less(sigma, tile_sigma.start)
+        return here[within], there[within]
 
     def _correlation(self, t: slice) -> tuple[Complex, Complex]:
         if not len(self.links.index):
@@ -256,3 +275,15 @@ def _in_order(variable: xr.Variable, *dims: str) -> Array:
 
 def _mirror(part: slice, size: int) -> slice:
     return slice(size - part.stop, size - part.start)
+
+
+def _less(part: slice, offset: int) -> slice:
+    return slice(part.start - offset, part.stop - offset)
+
+
+def _rectangles(whole: tuple[slice, slice], steps: tuple[int, int]) -> list[tuple[slice, slice]]:
+    t, sigma = (
+        [slice(i, min(i + step, part.stop)) for i in range(part.start, part.stop, step)]
+        for part, step in zip(whole, steps, strict=True)
+    )
+    return [(rows, columns) for rows in t for columns in sigma]

@@ -61,13 +61,19 @@ def _storable(attrs: dict[Any, Any]) -> dict[str, Any]:
 
 
 def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], growing: str) -> list[int]:
-    """Chunks that never span two s, so that unmeasured cells take no room on disk."""
+    """Chunks that never span two s, so that unmeasured cells take no room on disk.
+
+    The inversion reads all pairs at a few t, so a chunk of cells holds many pairs and one t.
+    """
     if len(dims) == 1:
         return [1024]
+    single = {"s", growing}
+    if growing in ("pair", "link"):
+        single = {"s", "t"} if "sigma" in dims else {"s"}
     sizes: list[int] = []
     for dim, size in zip(dims[::-1], shape[::-1], strict=True):
         room = max(1, _CHUNK_VALUES // math.prod(sizes))
-        sizes.append(1 if dim in (growing, "s") else max(1, min(size, room)))
+        sizes.append(1 if dim in single else max(1, min(size, room)))
     return sizes[::-1]
 
 
@@ -120,8 +126,7 @@ class ResultWriter:
             dims,
             fill_value=np.nan if values.dtype.kind == "f" and dims != (name,) else None,
             chunksizes=_chunks(dims, values.shape, growing) if growing in dims else None,
-            # Half of each chunk of cells is the NaN of |t| > s.
-            compression="zlib" if growing == "pair" and {growing, "s", "t"} <= set(dims) else None,
+            compression="zlib" if growing in ("pair", "link") and "t" in dims else None,
             complevel=1,
         )
         variable.set_auto_maskandscale(False)

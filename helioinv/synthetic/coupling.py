@@ -61,10 +61,24 @@ class Coupling:
     drift: Real
     distant: "Coupling | None" = None
 
-    def at(self, times: Real, scale: complex = 1) -> Complex:
-        """``scale`` times the matrix, Complex[time, link, multiplet, m]; times are in seconds."""
+    @property
+    def link_drift(self) -> Real:
+        """`drift` over link."""
+        size = sum(block.shape[1] for _, block in self.blocks) // len(self.shifts)
+        return np.repeat(
+            [self.drift[terms[0]] for terms, _ in self.blocks],
+            [block.shape[1] // size for _, block in self.blocks],
+        )
+
+    def at(self, times: Real, scale: complex = 1, *, tracked: bool = False) -> Complex:
+        """``scale`` times the matrix, Complex[time, link, multiplet, m]; times are in seconds.
+
+        In the ``tracked`` frame it lacks the phase that `link_drift` gives each link.
+        """
         phase = -2e-6j * np.pi * times[:, None]
-        factors = np.exp(phase * self.sigma) @ self.amplitude * np.exp(phase * self.drift)
+        factors = np.exp(phase * self.sigma) @ self.amplitude
+        if not tracked:
+            factors *= np.exp(phase * self.drift)
         factors = (scale * factors).astype(np.complex64)
         matrix = np.empty((len(times), sum(b.shape[1] for _, b in self.blocks)), np.complex64)
         start = 0

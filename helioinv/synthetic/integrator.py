@@ -13,7 +13,7 @@ coupling acts on the response to the continuous forcing, which `_felt_kicks` sup
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, count, islice
+from itertools import chain, count, islice, repeat
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,6 +27,7 @@ Allocator = Callable[[tuple[int, int]], Complex]
 PASSBAND = 0.4  # of the rate of the steps: how far from a mode its spectrum is kept whole
 _TAPS = 5  # kicks on each side that the continuous force is interpolated from
 _CHUNK_BYTES = 2**22
+_HELD = 0.02  # of its shortest period: how long the flow is held fixed in the tracked frame
 _BLOCK = 16  # steps over which the lines are held fixed, and that are scattered together
 
 
@@ -112,26 +113,30 @@ def _coupler(
     rows = sliding_window_view(padded, width)
     starts = pad + coupling.sources * width - coupling.shifts[:, None]
     chunk = max(4, _CHUNK_BYTES // (8 * starts.size * width))
+    hold = max(1, int(_HELD / max(1e-6 * step * np.abs(coupling.sigma).max(), _HELD / 256)))
 
     def matrices(source: Coupling, scale: complex) -> Iterator[Complex]:
-        for start in count(first, chunk):
-            yield from source.at((start + np.arange(chunk)) * step, scale)
+        for start in count(first + (hold - 1) / 2, chunk * hold):
+            for matrix in source.at((start + hold * np.arange(chunk)) * step, scale, tracked=True):
+                yield from repeat(matrix, hold)
 
     halves = matrices(coupling, 1e-6j * np.pi * step)
     others = matrices(coupling.distant, 1) if coupling.distant else None
+    rate = -2e-6j * np.pi * step * coupling.link_drift
+    phases = (np.exp(rate * index).astype(np.complex64) for index in count(first))
 
-    def times_operand(matrix: Complex) -> Complex:
+    def times_operand(matrix: Complex, phase: Complex) -> Complex:
         terms = rows[starts]
         terms *= matrix
-        return terms.sum(axis=0)
+        return (phase @ terms.reshape(len(terms), -1)).reshape(shape)
 
     def couple(z: Complex, felt: Complex) -> Complex:
-        half = next(halves)
+        half, phase = next(halves), next(phases)
         np.add(z, felt, out=operand)
-        np.add(operand, times_operand(half), out=operand)  # the midpoint rule
+        np.add(operand, times_operand(half, phase), out=operand)  # the midpoint rule
         if distant and others:
-            distant(times_operand(next(others)))
-        return 2 * times_operand(half)
+            distant(times_operand(next(others), phase))
+        return times_operand(half, 2 * phase)
 
     return couple
 

@@ -82,12 +82,8 @@ def assess(
     # Splittings differ a little between m and m + t, and from the rate of the tracked frame.
     frequencies = padded_frequencies(table)
     beat = 0.0
-    drifts = np.repeat(
-        [coupling.drift[terms[0]] for terms, _ in coupling.blocks],
-        [block.shape[1] // frequencies.size for _, block in coupling.blocks],
-    )
     for t, drift, sources, used in zip(
-        coupling.shifts, drifts, coupling.sources, power > 0, strict=True
+        coupling.shifts, coupling.link_drift, coupling.sources, power > 0, strict=True
     ):
         m = np.arange(max(0, t), frequencies.shape[1] + min(0, t))
         beats = frequencies[:, m] - frequencies[sources][:, m - t] - drift

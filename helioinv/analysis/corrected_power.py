@@ -45,8 +45,9 @@ class CorrectedPower:
         self._model = model = Deconvolution(response, measured)
         self.degrees = {(name, d.s): d for d in measured.degrees for name in d.columns}
         self._power = np.empty_like(measured.power)
-        for part in self._batches(measured.power.shape[2]):
-            self._power[..., part] = model(measured.power[..., part])
+        for i, radius in enumerate(np.eye(measured.radii)):
+            columns = np.s_[..., i :: measured.radii]
+            self._power[columns] = model.at(radius)(measured.power[columns])
         self._variances: dict[int, list[Real]] = {}
         self._totals: dict[int, list[Real]] = {}
         for misses in self._misses():

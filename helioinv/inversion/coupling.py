@@ -22,10 +22,10 @@ from helioinv.inversion.halves import half_signs, null_of, null_operator, usable
 from helioinv.inversion.measurements import Block, Coefficients, Measurements
 from helioinv.inversion.mesh import Mesh
 from helioinv.inversion.methods import Solver, real_product
-from helioinv.inversion.mixing import Shares, mixing_dataset
+from helioinv.inversion.mixing import Parts, mixing_dataset
 from helioinv.inversion.noise import TypicalNoise, propagate, typical_noise
 from helioinv.inversion.radial import RadialProblem, radial_problem, result_radii
-from helioinv.inversion.resolution import describe
+from helioinv.inversion.resolution import around, describe
 from helioinv.inversion.settings import InversionSettings
 from helioinv.inversion.solution import (
     SURFACE_FIELD,
@@ -63,15 +63,15 @@ def solve(
             f"the coefficients were measured with the model {coefficients.attrs.get('model')}, "
             f"and are inverted with {modes.model_name}; give the same model, unless that is meant"
         )
-    ghosts = None
+    ghosts = parts = None
     if GhostSearch.applies(coefficients):
         if obstacle := _against_ghosts(coefficients):
             warn(f"ghosts are not predicted, since {obstacle}")
         else:
             leakage = leakage_of(coefficients)
             ghosts = GhostSearch(coefficients, modes_of, leakage, progress)
+            parts = Parts(coefficients) if "source" in coefficients else None
     solved = False
-    parts: Shares = {}
     for piece in invert_coefficients(coefficients, modes, settings, parts, progress=progress):
         out.append(piece, "s")
         solved |= bool(piece["weight"].notnull().any())
@@ -80,6 +80,7 @@ def solve(
     out.add(with_background(xr.Dataset(), modes))
     if ghosts:
         out.add(ghosts.dataset())
+    if parts:
         out.add(mixing_dataset(coefficients, parts, modes_of, leakage, progress))
     if not solved:
         warn(
@@ -105,7 +106,7 @@ def invert_coefficients(
     coefficients: xr.Dataset,
     modes: Eigenmodes,
     settings: InversionSettings,
-    parts: Shares | None = None,
+    parts: Parts | None = None,
     *,
     progress: Progress = silent,
 ) -> Iterator[xr.Dataset]:
@@ -121,7 +122,7 @@ def invert_coefficients(
     settings
         The fields, the method and its weight.
     parts
-        Is filled with each pair's part in the result, which weights the mixing of the cells.
+        Is given each pair's part in the result, which weights the mixing of the cells.
 
     Yields
     ------
@@ -169,7 +170,7 @@ def invert_coefficients(
                 inversion.signals = [mix @ smooth for mix in mixes]
             part = inversion.run(data, settings, field, piece, half_signs(pairs))
             if parts is not None:
-                parts[field, s] = np.bincount(rows, part, len(source.pairs)).astype(float)
+                parts.add(field, s, rows, part, piece.layer(problem.unknown))
         yield piece.dataset(attrs)
 
 
@@ -201,7 +202,7 @@ class _FieldInversion:
     ) -> Real:
         """Choose the weight, solve every cell and put all results into ``piece``.
 
-        ``signs`` tell the halves of the rows. Returns each row's part in the resolved depths.
+        ``signs`` tell the halves of the rows. Returns their parts in each radius: (r, row).
         """
         curve = self._tradeoff(data)
         weight = settings.weight
@@ -252,10 +253,7 @@ class _FieldInversion:
                 chi2 = np.sum(np.abs(residuals) ** 2 / block.variance[np.ix_(rows, cells)], axis=0)
                 noise = np.diag(self.pattern_noise) if is_usual else 1.0
                 piece.set_chi2(field, block, cells, chi2 / solver.freedom(own, noise))
-        layer = piece.layer(self.problem.unknown)
-        broad = np.exp(-0.5 * ((self.mesh.r - np.average(piece.r, weights=layer)) / 0.1) ** 2)
-        part = layer @ usual[self.problem.unknown] * (self.integrals @ broad)
-        return part / (part.sum() or 1.0)
+        return usual[self.problem.unknown] * (around(piece.r, self.mesh.r) @ self.integrals.T)
 
     def _nulls(
         self, operators: dict[str, Real], solver: Solver, rows: Boolean, weight: float, signs: Real

@@ -8,6 +8,7 @@ A cell's own power is then the model's there, plus what the model leaves of its 
 """
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy.optimize import nnls
 from scipy.sparse import coo_array, csr_array
 from scipy.special import erfcx
 
-from helioinv.arrays import Integer, Real
+from helioinv.arrays import Array, Integer, Real
 from helioinv.reconstruction.measured_power import MeasuredPower
 from helioinv.reconstruction.response import Harmonics, Response
 
@@ -39,6 +40,8 @@ _ROUNDS = 4
 class Deconvolution:
     """A linear map from cross-power to power, made for the spectrum of one solution.
 
+    It has the mixing of the layer that is measured best; `at` gives that of any other depth.
+
     Attributes
     ----------
     shape
@@ -53,7 +56,7 @@ class Deconvolution:
     """
 
     def __init__(self, response: Response, measured: MeasuredPower) -> None:
-        self.response, self.measured = response, measured
+        self.response, self.measured = response.at(measured.layer[: measured.radii]), measured
         cells, last = response.cells, int(response.bins[-1])
         bands = min(last + 1, _BANDS)
         self.shape = len(response.kinds), int(cells.s.max()) + 2, _ORDERS, bands + 1
@@ -67,20 +70,29 @@ class Deconvolution:
             shifts[:, None, None], response.bins[:, None] - response.source_bins
         )
         self._spread = np.moveaxis(spread @ np.eye(bands + 1)[self.band], 0, 1).astype(np.float32)
-        weights = np.abs(response.value) ** 2 * self._unit[response.column]
         places = response.row * shifts.size + response.shift + response.reach
         size = cells.s.size * shifts.size, int(np.prod(self.shape[:3]))
-        entries = weights.astype(np.float32), (places, self._group[response.column])
-        self._mixing = csr_array(coo_array(entries, shape=size))
+        self._mixing_of = _Summer(places, self._group[response.column], size)
         self._layer = measured.power @ measured.layer.astype(np.float32)
-        self._find_lines()
         self._bin_data()
+        self._find_lines()
+        self._set_mixing()
         self._fit_smooth()
+
+    def at(self, weights: Real) -> "Deconvolution":
+        """The same map, with its weights and smoothing, for the mixing at a mean of the radii."""
+        if (response := self.response.at(weights)) is self.response:
+            return self
+        _ = self._prior, self.depths  # those of the layer serve every depth
+        other = copy(self)
+        other.response = response
+        other._set_mixing()
+        return other
 
     def __call__(self, power: Real) -> Real:
         """The Sun's power in every cell, left out or not. Both are over (cell, sigma, column)."""
         lines, rest = self._without_lines(power)
-        continuum = self._solver @ (self._bins @ rest.reshape(-1, power.shape[2]))
+        continuum = self._solve(self._bins @ rest.reshape(-1, power.shape[2]))
         rest -= self.cross_power(continuum)
         rest *= self.fitted[..., None]
         rest += self.in_cells(continuum)
@@ -189,15 +201,27 @@ class Deconvolution:
         clear = np.flatnonzero(excess > np.log(max(self.fitted.sum(), 1) / _LINE_CHANCE))
         clear = clear[np.argsort(-excess.flat[clear], kind="stable")[:_MOST_LINES]]
         self._candidates = np.divmod(clear, total.shape[1])
-        ghosts, seen = self._ghosts_of(*self._candidates), total.data.flat[clear]
-        matrix = ghosts[clear].toarray() * seen / seen[:, None]
+        self._seen = seen = total.data.flat[clear]
         kept = np.zeros(0, bool)
         if clear.size:
+            matrix = self._ghosts_of(*self._candidates)[clear].toarray() * seen / seen[:, None]
             kept = nnls(matrix, self._layer.flat[clear] / seen, maxiter=50 * clear.size)[0] > _OWN
         self.lines = self._candidates[0][kept], self._candidates[1][kept]
-        self._line_ghosts = ghosts[:, np.flatnonzero(kept)]
-        inverse = np.linalg.pinv(matrix[:, kept]) if kept.any() else np.zeros((0, clear.size))
-        self._line_solver = (seen[kept, None] * inverse / seen).astype(np.float32)
+
+    def _set_mixing(self) -> None:
+        """All that follows from the response: what a continuum and a line put into the cells."""
+        response, (bands, seen) = self.response, (self.shape[3], self._seen)
+        self._mixing = self._mixing_of(np.abs(response.value) ** 2 * self._unit[response.column])
+        design = self._design_of(self._mixing.data) @ self._summed_spread
+        design = design.reshape(-1, self._mixing.shape[1], design.shape[1] // bands, bands)
+        design = design.swapaxes(1, 2).reshape(-1, int(np.prod(self.shape)))
+        self._design = design[self._filled].astype(float)
+        self._line_ghosts = self._ghosts_of(*self.lines)
+        self._line_solver = np.zeros((0, seen.size), np.float32)
+        if self.lines[0].size:
+            matrix = self._line_ghosts[np.ravel_multi_index(self._candidates, self.fitted.shape)]
+            self._line_solver = np.linalg.pinv(matrix.toarray() / seen[:, None]) / seen
+        vars(self).pop("_normal", None)
 
     def _ghosts_of(self, cells: Integer, bins: Integer) -> csr_array:
         """The cross-power, over (cell and sigma, line), of lines of unit power."""
@@ -219,12 +243,12 @@ class Deconvolution:
         return csr_array(coo_array((data, tuple(places)), shape=(self.fitted.size, cells.size)))
 
     def _bin_data(self) -> None:
-        """The sums of cells that are fitted, and their response to the continuum.
+        """The sums of cells that are fitted, and what the window spreads into them.
 
         They keep the sign of sigma, and are finer in t than the model: that is what tells the
         ghosts of what lies beyond the cells from power inside them.
         """
-        cells, bands = self.response.cells, self.shape[3]
+        cells = self.response.cells
         order = 2 * _ORDERS * cells.t // (cells.s + 1)
         label = (cells.field * self.shape[1] + cells.s) * 2 * _ORDERS + order
         group = np.unique(label, return_inverse=True)[1]
@@ -234,15 +258,17 @@ class Deconvolution:
         rows = (group[:, None] * count + signed).ravel()
         entries = weights.ravel(), (rows, np.arange(rows.size))
         bins = csr_array(coo_array(entries, shape=((group.max() + 1) * count, rows.size)))
-        design = np.zeros((group.max() + 1, count, self._mixing.shape[1], bands), np.float32)
+        self._filled = np.flatnonzero(bins.sum(axis=1))
+        self._bins = bins[self._filled]
         shifts, members = self._spread.shape[1], np.eye(count, dtype=np.float32)[signed].T
-        for i, row in enumerate(group):
-            spread = (members * weights[i]) @ self._spread.reshape(len(signed), -1)
-            mixing = self._mixing[i * shifts : (i + 1) * shifts].toarray()
-            design[row] += mixing.T @ spread.reshape(count, shifts, bands)
-        filled = np.flatnonzero(bins.sum(axis=1))
-        self._bins = bins[filled]
-        self._design = design.reshape(bins.shape[0], -1)[filled].astype(float)
+        spread = [(members * own) @ self._spread.reshape(len(signed), -1) for own in weights]
+        by_shift = np.reshape(spread, (len(weights), count, shifts, -1)).swapaxes(1, 2)
+        self._summed_spread = by_shift.reshape(len(weights) * shifts, -1)
+        # From (cell and shift) to (sum of cells, bin of sources).
+        place, source = self._mixing_of.rows, self._mixing_of.columns
+        height, width = self._mixing_of.shape
+        size = (group.max() + 1) * width, height
+        self._design_of = _Summer(group[place // shifts] * width + source, place, size)
 
     def _variance(self, expected: Real) -> Real:
         """Of the cross-power of each cell."""
@@ -289,8 +315,11 @@ class Deconvolution:
         return (smooth * share[:, None]).reshape(self.shape)
 
     @cached_property
-    def _solver(self) -> Real:
-        """From the sums of cells to the continuum, with only enough smoothing to make it exist."""
+    def _prior(self) -> tuple[Real, Real, Real, Real]:
+        """The errors of the sums of cells; and only enough smoothing to make a solution exist.
+
+        The unknowns are the bins in units of a scale, and multiples of some further continua.
+        """
         firm = self._firm()
         errors = self._bin_errors(self.cross_power(firm.reshape(-1, 1))[..., 0])
         scaled = self._design / errors[:, None]
@@ -309,11 +338,21 @@ class Deconvolution:
             ends[0, field, field, -1] = shape[field, -2] + noise[field, -2]
             ends[1, field, field, ..., -1] = shape[field, ..., -2]
         basis = _END * ends.reshape(-1, scale.size).T
-        scaled = np.hstack([scaled * scale.ravel(), scaled @ basis])
         penalty = _steps(scale, _LOOSE, _BEYOND, _ANISOTROPY) + 1e-9 * np.eye(scale.size)
-        normal = scaled.T @ scaled + block_diag(penalty, np.eye(basis.shape[1]))
-        bins, changes = np.split(cho_solve(cho_factor(normal), scaled.T / errors), [scale.size])
-        return (scale.reshape(-1, 1) * bins + basis @ changes).astype(np.float32)
+        return errors[:, None], scale.ravel(), basis, block_diag(penalty, np.eye(basis.shape[1]))
+
+    @cached_property
+    def _normal(self) -> tuple[Real, tuple[Real, bool]]:
+        errors, scale, basis, penalty = self._prior
+        scaled = np.hstack([self._design * scale, self._design @ basis]) / errors
+        return scaled, cho_factor(scaled.T @ scaled + penalty, check_finite=False)
+
+    def _solve(self, sums: Real) -> Real:
+        """From the sums of cells to the continuum, over (bin, column)."""
+        (errors, scale, basis, _), (scaled, factor) = self._prior, self._normal
+        unknowns = cho_solve(factor, scaled.T @ (sums / errors), check_finite=False)
+        continuum = scale[:, None] * unknowns[: scale.size] + basis @ unknowns[scale.size :]
+        return continuum.astype(np.float32)
 
     def hypotheses(self) -> Iterator[Real]:
         """`smooth` ending with the greatest s, ending with sigma, and undiminished beyond sigma."""
@@ -326,6 +365,19 @@ class Deconvolution:
             continuum = smooth.copy()
             continuum[beyond] = value
             yield continuum.reshape(-1, 1)
+
+
+class _Summer:
+    """Makes sparse matrices from values at the same places each time, some of them repeated."""
+
+    def __init__(self, rows: Integer, columns: Integer, shape: tuple[int, int]) -> None:
+        places, self._index = np.unique(rows * shape[1] + columns, return_inverse=True)
+        (self.rows, self.columns), self.shape = np.divmod(places, shape[1]), shape
+        self._starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))
+
+    def __call__(self, values: Array) -> csr_array:
+        data = np.bincount(self._index, values).astype(np.float32)
+        return csr_array((data, self.columns, self._starts), shape=self.shape)
 
 
 def _steps(scale: Real, inside: float, beyond: float, orders: float = 1.0) -> Real:

@@ -13,13 +13,12 @@ import xarray as xr
 from scipy.integrate import cumulative_trapezoid
 
 from helioinv.arrays import Boolean, Real
+from helioinv.inversion.resolution import LEAST_GAIN, around
 from helioinv.kernels.forward import interpolation_matrix
 from helioinv.kernels.kinds import Kind
 from helioinv.reconstruction.cells import error_correlation, read_cells
 from helioinv.reconstruction.response import Response
 
-_BROAD = 0.1  # solar radii: the standard deviation of the profile that sets the gain
-_LEAST_GAIN = 0.3
 _GOOD_GAIN = 0.7
 
 
@@ -67,6 +66,11 @@ class MeasuredPower:
     layer: Real
     lift: Real | None
     degrees: list[Degree]
+
+    @property
+    def radii(self) -> int:
+        """Their number. A radius has every so many columns."""
+        return self.layer.size if self.lift is None else len(self.lift)
 
 
 def measured_power(solution: xr.Dataset, response: Response) -> MeasuredPower:
@@ -155,8 +159,8 @@ def _gain(solution: xr.Dataset, name: str, s: int) -> Real:
         return np.ones(solution.sizes["r"])
     kernels = solution[f"{name}_averaging_kernel"].sel(s=s).transpose("r", "r_kernel").values
     r, r_kernel = solution["r"].values, solution["r_kernel"].values
-    broad = np.exp(-0.5 * ((r[:, None] - r_kernel) / _BROAD) ** 2)
-    return np.maximum(np.nan_to_num(np.trapezoid(kernels * broad, r_kernel)), _LEAST_GAIN)
+    gain = np.trapezoid(kernels * around(r, r_kernel), r_kernel)
+    return np.maximum(np.nan_to_num(gain), LEAST_GAIN)
 
 
 def _lift(solution: xr.Dataset) -> Real | None:

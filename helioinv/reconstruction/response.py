@@ -1,10 +1,11 @@
 """What the cells of a solution hold of the Sun's, through leakage and gaps.
 
-In the observer's frame the mixing is one matrix G, the same at every time, and the gaps are one
-factor e(time). So the measured series of a cell is e G x, where x holds the series of all sources.
+In the observer's frame the mixing at one depth is a matrix G, the same at every time, and the gaps
+are a factor e(time). So a cell's measured series is e G x, where x holds those of all sources.
 Every field is real: only t >= 0 is kept, and G acts on real and imaginary parts.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -64,7 +65,8 @@ class Response:
         The frequencies of both, in steps of 1 / T.
     row, column, shift, value
         The elements of G: a cell, a source, the source's signed t less the cell's, and the
-        multiple of that source's coefficient at the signed t.
+        multiple of that source's coefficient at the signed t. They are means over the resolved
+        depths; see `at`.
     """
 
     def __init__(self, solution: xr.Dataset) -> None:
@@ -78,7 +80,14 @@ class Response:
         where = self.sources.field, self.sources.s, self.sources.t
         self._places[where] = np.arange(self.sources.s.size)
         self.own = self._places[self.cells.field, self.cells.s, self.cells.t]
-        self.row, self.column, self.shift, self.value = self._elements(solution)
+        self.row, self.column, self.shift, self._patterns = self._elements(solution)
+        self.value, self._depths = self._patterns[0], None
+        if len(self._patterns) > 1:
+            depths = solution["mixing_depth"].transpose(
+                "mixing_pattern", "mixing_field", "mixing_s", "r"
+            )
+            depths = depths.reindex(mixing_field=[kind.name for kind in self.kinds], fill_value=0)
+            self._depths = depths.values[:, self.cells.field, self.cells.s]
         self.reach = int(np.abs(self.shift).max(initial=0))
         last = solution.sizes["sigma"] // 2
         wider = last + 2 + int(min(self.reach, DEGREES_BEYOND) * abs(self.step))
@@ -100,22 +109,44 @@ class Response:
         response = cls(solution)
         return response if response.cells.s.size and bins.size % 2 else None
 
+    def at(self, weights: Real) -> "Response":
+        """The response at a mean of the solution's radii. It is this one, if that is the same."""
+        if self._depths is None:
+            return self
+        other, multiples = copy(self), (self._depths @ weights).astype(np.float32)
+        other.value = self._patterns[0] + (multiples[:, self.row] * self._patterns[1:]).sum(axis=0)
+        for name in ("matrix", "_fast"):
+            vars(other).pop(name, None)
+        return other
+
     def _elements(self, solution: xr.Dataset) -> tuple[Integer, Integer, Integer, Complex]:
+        """The values are over (the mean and each pattern of change, element)."""
         cells, count = self.cells, self.cells.s.size
         if "mixing" not in solution:
-            return np.arange(count), self.own, np.zeros(count, int), np.ones(count, np.complex64)
+            ones = np.ones((1, count), np.complex64)
+            return np.arange(count), self.own, np.zeros(count, int), ones
         names = [kind.name for kind in self.kinds]
-        mixing = solution["mixing"].load().sel(source_field=names)
-        mixing = mixing.reindex(mixing_field=names, fill_value=0)
-        values = mixing.values[cells.field, cells.s, cells.t]
-        s_shifts, t_shifts = mixing["s_shift"].values, mixing["t_shift"].values
-        values[np.arange(count), cells.field, s_shifts.size // 2, t_shifts.size // 2] = 1
-        row, field, i, k = np.nonzero(values)
+        stored = [solution["mixing"]]
+        if "mixing_change" in solution and "r" in solution.get("mixing_depth", stored[0]).dims:
+            stored += list(solution["mixing_change"].load())
+        values = np.array(
+            [
+                part.load()
+                .sel(source_field=names)
+                .reindex(mixing_field=names, fill_value=0)
+                .values[cells.field, cells.s, cells.t]
+                for part in stored
+            ]
+        )
+        s_shifts, t_shifts = solution["s_shift"].values, solution["t_shift"].values
+        values[0, np.arange(count), cells.field, s_shifts.size // 2, t_shifts.size // 2] = 1
+        row, field, i, k = np.nonzero(values.any(axis=0))
         s, t = cells.s[row] + s_shifts[i], np.abs(cells.t[row] + t_shifts[k])
         known = np.flatnonzero((t <= s) & (s < self._places.shape[1]))
         known = known[self._places[field[known], s[known], t[known]] >= 0]
         row, field, i, k = row[known], field[known], i[known], k[known]
-        return row, self._places[field, s[known], t[known]], t_shifts[k], values[row, field, i, k]
+        column = self._places[field, s[known], t[known]]
+        return row, column, t_shifts[k], values[:, row, field, i, k]
 
     def spread(self, shift: Array, offset: Array) -> Real:
         """The share of the power of a source, ``shift`` away in t, ``offset`` bins above it."""

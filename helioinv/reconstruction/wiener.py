@@ -18,7 +18,6 @@ from helioinv.reconstruction.response import Response
 _UNEXPLAINED = 0.02  # of a cell's power: G is a mean over pairs, and the modes beat with the flow
 _TOLERANCE = 0.02  # of the residual, in units of the data's own scatter
 _MOST_STEPS = 50
-_AT_ONCE = 2_000_000  # values of the sources
 _CLEAR = 3.0  # the steady cell is kept if it stands this far above its error
 
 
@@ -40,9 +39,10 @@ def filtered_solution(solution: xr.Dataset, radii: Real) -> xr.Dataset | None:
     values = _values(solution, response, measured, radial_map(r, radii).value, linear)
     variance = np.zeros(values.shape, np.float32)
     model = Deconvolution(response, measured)
-    step = max(1, _AT_ONCE // (response.sources.s.size * response.source_bins.size))
-    for part in (slice(i, i + step) for i in range(0, len(linear), step)):
-        values[..., part], variance[..., part] = _filter(model, values[..., part], linear[part])
+    for i, weights in enumerate(linear[: radii.size, : r.size]):
+        part = slice(i, None, radii.size)
+        found = _filter(model, response.at(weights), values[..., part], linear[part])
+        values[..., part], variance[..., part] = found
 
     degrees = np.unique(response.cells.s)
     coords = {"s": degrees, "t": np.arange(degrees[-1] + 1), "sigma": solution["sigma"].values}
@@ -83,9 +83,11 @@ def _values(
     return values
 
 
-def _filter(model: Deconvolution, values: Complex, linear: Real) -> tuple[Complex, Real]:
-    """The estimates of some columns, and their variances."""
-    response, measured = model.response, model.measured
+def _filter(
+    model: Deconvolution, response: Response, values: Complex, linear: Real
+) -> tuple[Complex, Real]:
+    """The estimates of one radius's columns, and their variances."""
+    measured = model.measured
     depths = (model.depths @ linear.T).astype(np.float32)
     prior = model.in_sources(model.likely) * depths[response.sources.field, None]
     prior = model.with_lines(prior, model.line_power @ linear.T)

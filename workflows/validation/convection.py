@@ -36,7 +36,9 @@ def through_kernels(truth: xr.Dataset, solution: xr.Dataset, name: str) -> xr.Da
     r = kernels["r_kernel"].values
     profiles = truth[name].interp(r=np.minimum(r, 1)).values * np.gradient(r)
     return xr.Dataset(
-        {name: (solution[name].dims, profiles @ kernels.values.mT[:, None])}, solution[name].coords
+        {name: (solution[name].dims, profiles @ kernels.values.mT[:, None])},
+        solution[name].coords,
+        solution.attrs,
     )
 
 

@@ -44,10 +44,12 @@ class CorrectedPower:
     def __init__(self, response: Response, measured: MeasuredPower) -> None:
         self._model = model = Deconvolution(response, measured)
         self.degrees = {(name, d.s): d for d in measured.degrees for name in d.columns}
-        self._power = np.empty_like(measured.power)
-        for i, radius in enumerate(np.eye(measured.radii)):
-            columns = np.s_[..., i :: measured.radii]
-            self._power[columns] = model.at(radius)(measured.power[columns])
+        self._power = np.zeros_like(measured.power)
+        for node, shares in response.nodes(measured.radii):
+            own, shares = model.at(node), np.resize(shares, measured.layer.size).astype(np.float32)
+            near = np.flatnonzero(shares)
+            for columns in (near[part] for part in self._batches(near.size)):
+                self._power[..., columns] += own(measured.power[..., columns]) * shares[columns]
         self._variances: dict[int, list[Real]] = {}
         self._totals: dict[int, list[Real]] = {}
         for misses in self._misses():

@@ -14,15 +14,16 @@ from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.expectation import expected_sums
 from helioinv.cross_spectra.filters import PairDesign
 from helioinv.cross_spectra.gaps import gap_effect
-from helioinv.cross_spectra.mixing import DirectSums
+from helioinv.cross_spectra.mixing import DirectSums, angular_factors
 from helioinv.cross_spectra.model import ANGULAR_SQUARED
-from helioinv.cross_spectra.response import source_responses
+from helioinv.cross_spectra.response import SourceResponses
 from helioinv.cross_spectra.static import static_orders
 from helioinv.instrument.window import Window
-from helioinv.kernels.kinds import angular_factor
+from helioinv.kernels.kinds import KINDS
 
 T_SHIFTS = np.arange(-8, 9)  # the t of a flow less the t of its ghost
 _NODES = 9
+_FAINT = 0.005  # of the strongest two lines in a pair: the rest change a ghost by 2%
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ def ghost_chi_square(
         design, gaps, lengths, AzimuthalSums(l, l2, every, tables), nodes
     )
     chi_square = np.zeros((flows.s.size, T_SHIFTS.size, cells.s.size))
+    sources = SourceResponses(design, gaps, _FAINT)
     for shift in shifts:
         t, sigma = flows.t - shift, flows.sigma + shift * cells.synodic
         near = np.abs(sigma) <= cells.sigma_max + 2 / cells.duration
@@ -63,11 +65,9 @@ def ghost_chi_square(
         node = np.abs(sigma[seen, None] - nodes).argmin(axis=1)
         azimuthal, s1 = DirectSums(l, l2, ts, tables), flows.s[seen]
         sums = np.zeros((seen.size, cells.s.size), complex)
-        for degrees, (response,) in source_responses(
-            design, gaps, azimuthal, np.zeros(1), t_shift=int(shift)
-        ):
+        for degrees, (response,) in sources(azimuthal, np.zeros(1), t_shift=int(shift)):
             for field, values in strengths.items():
-                factors = np.array([angular_factor(field, *degrees, s) for s in cells.s.tolist()])
+                factors = angular_factors(degrees, cells.s.size)[list(KINDS).index(field)]
                 b = values[seen] * factors[s1] / ANGULAR_SQUARED
                 sums += response[row, :, s1] * b[:, None]
         at = np.searchsorted(every, t[seen]), node

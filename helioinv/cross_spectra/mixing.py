@@ -9,13 +9,14 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from helioinv.arrays import Array, Complex, Integer, Real
 from helioinv.cross_spectra.azimuthal import AzimuthalSums, Degrees, Tables
 from helioinv.cross_spectra.expectation import expected_sums
 from helioinv.cross_spectra.filters import PairDesign
-from helioinv.cross_spectra.gaps import GapEffect, gap_effect
-from helioinv.cross_spectra.response import _coherence, source_responses
+from helioinv.cross_spectra.gaps import gap_effect
+from helioinv.cross_spectra.response import SourceResponses, _coherence
 from helioinv.kernels.kinds import KINDS
 
 REACH = 6
@@ -48,7 +49,8 @@ def pair_mixing(
     inverse, variance = inverse[:, 0], variance[:, 0]
     poloidal = np.sum([gain[-1, :, 0] for gain in gains.values()], axis=0)
     wide = DirectSums(first.l, second.l, t, tables[1])
-    response = np.stack([_at_shift(design, gaps, wide, inverse, k) for k in SHIFTS.tolist()], -1)
+    sources = SourceResponses(design, gaps)
+    response = np.stack([_at_shift(design, sources, wide, inverse, k) for k in SHIFTS.tolist()], -1)
     response *= np.array([k.phase * strengths[k.name] for k in KINDS.values()])[:, None, None]
     forward, reverse = _both(response, design)
     reverse = reverse[..., ::-1] * (1 - 2 * (SHIFTS % 2)).astype(np.float32)
@@ -68,23 +70,23 @@ class DirectSums(AzimuthalSums):
     def contract(
         self, values: Complex, degrees: Degrees, shifts: Integer, *, t_shift: int | None = None
     ) -> list[Complex]:
-        """One block, Complex[t, s, s1], for all t and s."""
+        """One block, Complex[t, s, s1], for all t and s. The shifts are two apart."""
         table, rows = self.tables(*degrees), 2 * self.l + 1
         margin = abs(degrees[0] - self.l) + int(np.abs(shifts).max())
-        sources = table[self.t + (t_shift or 0) + len(table) // 2]
-        sources = np.pad(sources, ((0, 0), (0, 0), (margin, margin)))
+        sources = np.zeros((self.t.size, table.shape[1], table.shape[2] + 2 * margin), np.float32)
+        t = self.t + (t_shift or 0) + len(table) // 2
+        sources[..., margin : margin + table.shape[2]] = table[t]
+        starts = margin + degrees[0] - self.l + shifts
+        shifted = sliding_window_view(sources, rows, axis=2)[:, :, starts[0] : starts[-1] + 1 : 2]
         nodes = np.stack([values[:, 0].real.mT, values[:, 0].imag.mT]).astype(np.float32)
-        parts = nodes @ self._interpolation[1]
-        total = np.zeros((2, *sources.shape[:2], rows), np.float32)
-        for i, start in enumerate(margin + degrees[0] - self.l + shifts):
-            total += parts[:, :, None, i] * sources[:, :, start : start + rows]
+        total = np.einsum("ptjm,tsjm->ptsm", nodes @ self._interpolation[1], shifted)
         real, imaginary = self.couplings @ total.mT
         return [real + 1j * imaginary]
 
 
 def _at_shift(
     design: PairDesign,
-    gaps: Sequence[GapEffect],
+    sources: SourceResponses,
     azimuthal: DirectSums,
     inverse: Complex,
     shift: int,
@@ -92,9 +94,9 @@ def _at_shift(
     """Complex[t, s, source, s shift]: b for sources of unit strength at t + ``shift``."""
     size = design.cells.s.size
     sums = np.zeros((azimuthal.t.size, size, len(KINDS), size + REACH), np.complex64)
-    for degrees, (block,) in source_responses(design, gaps, azimuthal, _AT_REST, t_shift=shift):
+    for degrees, (block,) in sources(azimuthal, _AT_REST, t_shift=shift):
         coherence = np.float32(_coherence(design, abs(degrees[1] - degrees[0])))
-        factors = _angular_factors(degrees, size + REACH) * coherence
+        factors = angular_factors(degrees, size + REACH) * coherence
         sums += block[:, :size, None] * factors
     b = (inverse @ sums.reshape(*sums.shape[:2], -1)).reshape(sums.shape)
     source = design.cells.s[:, None, None] + SHIFTS
@@ -102,7 +104,7 @@ def _at_shift(
 
 
 @lru_cache(maxsize=256)
-def _angular_factors(degrees: Degrees, count: int) -> Real:
+def angular_factors(degrees: Degrees, count: int) -> Real:
     """Real[kind, s]."""
     factors = [
         [kind.angular_factor(*degrees, s) * (s >= kind.lowest_s) for s in range(count)]

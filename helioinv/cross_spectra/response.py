@@ -8,14 +8,15 @@ along a ridge the radial shapes of neighbouring modes are nearly the same: equat
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from helioinv.arrays import Complex, Integer, Real
+from helioinv.arrays import Array, Complex, Integer, Real
 from helioinv.cross_spectra.azimuthal import AzimuthalSums, Degrees, lag_weights
 from helioinv.cross_spectra.filters import Filter, PairDesign, Passband
 from helioinv.cross_spectra.gaps import GapEffect
@@ -28,40 +29,59 @@ _SHIFT_REACH = 6  # largest difference in m between a measured harmonic and a co
 _NEGLIGIBLE = 2e-3  # of the strongest contribution
 
 
-def source_responses(
-    design: PairDesign,
-    gaps: Sequence[GapEffect],
-    azimuthal: AzimuthalSums,
-    sigma: Real,
-    *,
-    t_shift: int | None = None,
-) -> Iterator[tuple[Degrees, list[Complex]]]:
-    """For each pair of degrees that matters, blocks of Complex[t, sigma, s, s1]: the sum in
-    (s, t, sigma) for a unit b, in µHz², at (s1, t + ``t_shift``) and the same observed frequency.
+class SourceResponses:
+    """The sums of one pair for a unit b, in µHz², between the lines of any two degrees.
+
+    What is under the share ``least`` of the strongest contribution at equal t is left out.
     """
-    detuning = design.detuning(azimuthal.t, azimuthal.m, sigma)
-    found = [
-        (passband, *entry)
-        for passband, gap in zip(design.passbands, gaps, strict=True)
-        for entry in _contributions(design, passband, gap, azimuthal, t_shift or 0)
-    ]
-    strength = [
-        np.abs(weights).mean(axis=(0, 1)) @ np.abs(table).max(axis=0)
-        for *_, weights, table in found
-    ]
-    threshold = _NEGLIGIBLE * max(strength, default=0)
-    lags = {r: lag_weights(detuning, r.step, r.frequency.size) for r in design.passbands}
-    values: dict[Degrees, Complex] = {}
-    for (passband, degrees, weights, table), size in zip(found, strength, strict=True):
-        if size > threshold:
-            lower, upper, share = lags[passband]
-            part = table[lower]
-            part += (table[upper] - part) * share[..., None]
-            part *= weights[:, None]
-            values[degrees] = values[degrees] + part if degrees in values else part
-    for degrees, value in values.items():
-        shifts = _shifts(design, degrees[0], t_shift or 0)
-        yield degrees, azimuthal.contract(value, degrees, shifts, t_shift=t_shift)
+
+    def __init__(
+        self, design: PairDesign, gaps: Sequence[GapEffect], least: float = _NEGLIGIBLE
+    ) -> None:
+        self._design, self._least, self._threshold = design, least, 0.0
+        self._views = [
+            view
+            for passband, gap in zip(design.passbands, gaps, strict=True)
+            for view in _views(design, passband, gap)
+        ]
+
+    def __call__(
+        self, azimuthal: AzimuthalSums, sigma: Real, *, t_shift: int | None = None
+    ) -> Iterator[tuple[Degrees, list[Complex]]]:
+        """For each pair of degrees that matters, blocks of Complex[t, sigma, s, s1]: the sum in
+        (s, t, sigma) for that b at (s1, t + ``t_shift``) and the same observed frequency."""
+        design = self._design
+        if not self._threshold:
+            strongest = max(self._contributions(azimuthal, 0), key=lambda one: one.bound)
+            self._threshold = self._least * strongest.size(strongest.table())
+        detuning = design.detuning(azimuthal.t, azimuthal.m, sigma)
+        lags = {r: lag_weights(detuning, r.step, r.frequency.size) for r in design.passbands}
+        values: dict[Degrees, Complex] = {}
+        for one in self._contributions(azimuthal, t_shift or 0):
+            if one.bound > self._threshold and one.size(table := one.table()) > self._threshold:
+                lower, upper, share = lags[one.view.passband]
+                part = table[lower]
+                part += (table[upper] - part) * share[..., None]
+                part *= one.leaks[:, None]
+                values[one.degrees] = values[one.degrees] + part if one.degrees in values else part
+        for degrees, value in values.items():
+            shifts = _shifts(design, degrees[0], t_shift or 0)
+            yield degrees, azimuthal.contract(value, degrees, shifts, t_shift=t_shift)
+
+    def _contributions(self, azimuthal: AzimuthalSums, t_shift: int) -> Iterator["_Contribution"]:
+        design, rows = self._design, azimuthal.rows
+        own = design.lines[1].l - design.lines[0].l
+        for view in self._views:
+            for a, first in enumerate(view.lines[0]):
+                if not (shifts := _shifts(design, first.l, t_shift)).size:
+                    continue
+                leaks = view.unmixings[0].content(first)[:, shifts + REACH][rows[0]]
+                for b, second in enumerate(view.lines[1]):
+                    apart = second.l - first.l
+                    if (apart - own + t_shift) % 2 == 0 and abs(apart) <= design.cells.s_max:
+                        other = view.unmixings[1].content(second)[:, shifts + t_shift + REACH]
+                        both = shifts, shifts + t_shift
+                        yield _Contribution(view, (a, b), both, leaks * other[rows[1]])
 
 
 def field_responses(
@@ -76,7 +96,7 @@ def field_responses(
     own = design.lines[0].l, design.lines[1].l
     has_poloidal = design.has_leakage and not design.is_self
     parts: dict[int, list[Any]] = defaultdict(lambda: [0] * len(azimuthal.blocks))
-    for degrees, blocks in source_responses(design, gaps, azimuthal, sigma):
+    for degrees, blocks in SourceResponses(design, gaps)(azimuthal, sigma):
         apart = abs(degrees[1] - degrees[0])
         ratios = _ratios(degrees, own, design.cells.s_max) * _coherence(design, apart)
         ratios = ratios[: 1 + has_poloidal, None, None, None]
@@ -137,32 +157,74 @@ def _shifts(design: PairDesign, degree: int, t_shift: int) -> Integer:
     return shifts[keep]
 
 
-def _contributions(
-    design: PairDesign, passband: Passband, gap: GapEffect, azimuthal: AzimuthalSums, t_shift: int
-) -> Iterator[tuple[Degrees, Real, Complex]]:
-    """For each two lines that leak into the pair: their degrees, the product of their leaks at
-    [t, node, shift], and their H summed with the weights, at [lag, shift]."""
+@dataclass(frozen=True, eq=False)
+class _View:
+    """The terms of a passband that have the same two unmixings, and the ridges that leak in.
+
+    ``factors`` are their `_filtered_factors`, and ``length`` is the effective one at each lag.
+    """
+
+    passband: Passband
+    unmixings: tuple[Unmixing, Unmixing]
+    lines: list[list[Line]]
+    factors: list[Complex]
+    length: Complex
+
+    @cached_property
+    def norms(self) -> list[Real]:
+        """Of the factors over delay, scaled so that no lag of their H exceeds the H of these."""
+        scale = np.sqrt(np.abs(self.length).max() / self.length.size)
+        return [scale * np.linalg.norm(factors, axis=-1) for factors in self.factors]
+
+
+@dataclass(frozen=True, eq=False)
+class _Contribution:
+    """Two lines of a view, the shifts in m of each, and their leaks' product: [t, node, shift]."""
+
+    view: _View
+    places: tuple[int, int]
+    shifts: tuple[Integer, Integer]
+    leaks: Real
+
+    @property
+    def degrees(self) -> Degrees:
+        return self.view.lines[0][self.places[0]].l, self.view.lines[1][self.places[1]].l
+
+    @cached_property
+    def bound(self) -> float:
+        """On `size`; it is far quicker to find."""
+        return float(self._mean_leaks @ self._model(self.view.norms))
+
+    def table(self) -> Complex:
+        """Their H summed with the weights, at [lag, shift]."""
+        return np.ascontiguousarray((fft.ifft(self._model(self.view.factors)) * self.view.length).T)
+
+    def size(self, table: Complex) -> float:
+        return float(self._mean_leaks @ np.abs(table).max(axis=0))
+
+    @cached_property
+    def _mean_leaks(self) -> Real:
+        flat = np.abs(self.leaks).reshape(-1, self.leaks.shape[2])
+        return np.full(len(flat), 1 / len(flat), flat.dtype) @ flat
+
+    def _model(self, sides: Sequence[Array]) -> Array:
+        first, second = (
+            side[place][:, :, shifts + side.shape[3] // 2]
+            for side, place, shifts in zip(sides, self.places, self.shifts, strict=True)
+        )
+        return h_model(first, second).sum(axis=0)
+
+
+def _views(design: PairDesign, passband: Passband, gap: GapEffect) -> Iterator[_View]:
     ridges = [[a for a in design.sources.lines if a.n == line.n] for line in design.lines]
     length = (passband.step * gap.response).astype(np.complex64)
-    views: dict[tuple[Unmixing, Unmixing], list[tuple[Filter, Filter]]] = {}
+    found: dict[tuple[Unmixing, Unmixing], list[tuple[Filter, Filter]]] = {}
     for x, y in (term.filters for term in passband.terms):
-        views.setdefault((x.unmixing, y.unmixing), []).append((x, y))
-    rows, own = azimuthal.rows, design.lines[1].l - design.lines[0].l
-    for (first, second), terms in views.items():
-        left = _filtered_factors(design, passband, [x for x, _ in terms], ridges[0])
-        right = _filtered_factors(design, passband, [y for _, y in terms], ridges[1])
-        centre = left.shape[3] // 2
-        for a, u in zip(ridges[0], left, strict=True):
-            shifts = _shifts(design, a.l, t_shift)
-            u = u[:, :, shifts + centre]
-            leaks = first.content(a)[:, shifts + REACH][rows[0]]
-            for b, v in zip(ridges[1], right, strict=True):
-                odd = (b.l - a.l - own + t_shift) % 2
-                if odd or not shifts.size or abs(b.l - a.l) > design.cells.s_max:
-                    continue
-                other = second.content(b)[:, shifts + t_shift + REACH][rows[1]]
-                table = fft.ifft(h_model(u, v[:, :, shifts + t_shift + centre]).sum(axis=0))
-                yield (a.l, b.l), leaks * other, np.ascontiguousarray((table * length).T)
+        found.setdefault((x.unmixing, y.unmixing), []).append((x, y))
+    for unmixings, terms in found.items():
+        sides = zip(zip(*terms, strict=True), ridges, strict=True)
+        factors = [_filtered_factors(design, passband, *side) for side in sides]
+        yield _View(passband, unmixings, ridges, factors, length)
 
 
 def _filtered_factors(

@@ -5,6 +5,7 @@ are a factor e(time). So a cell's measured series is e G x, where x holds those 
 Every field is real: only t >= 0 is kept, and G acts on real and imaginary parts.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +21,7 @@ from helioinv.kernels.kinds import KINDS, Kind
 from helioinv.mode_table import ORBITAL_NHZ
 
 DEGREES_BEYOND = 4  # sources reach this far past the greatest s, and as many steps of t past sigma
+_NODE_STEP = 0.2  # in the multiples of the patterns, which are parts of the whole result
 _DENSE = 2_000_000  # elements up to which a matrix is faster dense
 
 
@@ -118,6 +120,19 @@ class Response:
         for name in ("matrix", "_fast"):
             vars(other).pop(name, None)
         return other
+
+    def nodes(self, radii: int) -> Iterator[tuple[Real, Real]]:
+        """A few of the ``radii``, as weights for `at`, and the share that each has in every radius.
+
+        The mixing changes so little from one to the next that results may be joined linearly.
+        """
+        every, picked = np.arange(radii), np.zeros(1, int)
+        if self._depths is not None:
+            steps = np.linalg.norm(np.diff(self._depths), axis=0).max(axis=0)
+            path = np.r_[0, np.cumsum(steps)] // _NODE_STEP
+            picked = np.union1d(np.unique(path, return_index=True)[1], radii - 1)
+        for i, own in zip(picked, np.eye(picked.size), strict=True):
+            yield 1.0 * (every == i), np.interp(every, picked, own)
 
     def _elements(self, solution: xr.Dataset) -> tuple[Integer, Integer, Integer, Complex]:
         """The values are over (the mean and each pattern of change, element)."""

@@ -11,7 +11,7 @@ from helioinv.cross_spectra.azimuthal import AzimuthalSums, coupling_tables
 from helioinv.cross_spectra.expectation import expected_sums
 from helioinv.cross_spectra.filters import design_pair
 from helioinv.cross_spectra.gaps import gap_effect
-from helioinv.cross_spectra.response import _coherence, neighbour_shares, source_responses
+from helioinv.cross_spectra.response import SourceResponses, _coherence, neighbour_shares
 from helioinv.instrument.window import Window
 from helioinv.kernels.forward import predict_coefficients
 from helioinv.kernels.kinds import KINDS
@@ -46,7 +46,7 @@ def test_leaks_couple_as_their_own_kernels_say(kind, name, s):
     place = t - block.t.start, 0, slice(None), range(6)[block.s].index(s)
     parts = {
         degrees: inverse[t, 0, s, block.s] @ blocks[i][place]
-        for degrees, blocks in source_responses(design, gaps, azimuthal, sigma)
+        for degrees, blocks in SourceResponses(design, gaps)(azimuthal, sigma)
     }
     exact = sum(part * b(degrees) for degrees, part in parts.items())
     response = sum(gain[int(name == "u"), t, 0, s] for gain in gains.values())

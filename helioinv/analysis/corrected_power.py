@@ -25,6 +25,8 @@ _DRAWS, _FEWEST_DRAWS = 200, 50
 _DRAWN = 100_000_000  # values of the sources in all draws, past which there are fewer
 _AT_ONCE = 1_000_000
 _MIXING_ERROR = 0.1  # of the power of the ghosts in each degree
+_SAME_FIELD, _OTHER_FIELD = 0.1, 0.3  # of the ghosts of one field in another, in all its degrees
+_SCATTERED = 0.02  # of the clearest field's signal over its noise: that much may reach any cell
 _UNKNOWN_BEYOND = 0.5  # of the bias that a spectrum would have which ends with the cells
 
 
@@ -168,11 +170,27 @@ class CorrectedPower:
             yield np.stack([bias, 0 * bias, 0 * bias], axis=2)
 
     def _systematics(self) -> Iterator[Real]:
-        """Over (cell, sigma, 1): errors of one standard deviation, common to all cells."""
+        """Over (cell, sigma, term): errors of one standard deviation, common to all cells."""
         model = self._model
+        counted = (model.fitted | ~model.measured.used)[..., None]
         for continuum in model.hypotheses():
             bias = model(model.cross_power(continuum)) - model.in_cells(continuum)
-            yield _UNKNOWN_BEYOND * bias * (model.fitted | ~model.measured.used)[..., None]
+            yield _UNKNOWN_BEYOND * bias * counted
+        noise, smooth = model.measured.noise, model.smooth.reshape(model.shape[0], -1)
+        fields = [(model.response.cells.field == i)[:, None] for i in range(len(smooth))]
+        clearest = max(
+            np.mean(model.expected[own] / noise[own]) if own.any() else 0
+            for own in (field & model.fitted & (noise > 0) for field in fields)
+        )
+        wrong = [_SCATTERED * clearest * noise[..., None] * field[..., None] for field in fields]
+        for source, only in enumerate(np.eye(len(smooth))):
+            continuum = (smooth * only[:, None]).reshape(-1, 1)
+            ghosts = np.maximum(model.cross_power(continuum) - model.in_cells(continuum), 0)
+            for i, field in enumerate(fields):
+                wrong.append(
+                    (_SAME_FIELD if i == source else _OTHER_FIELD) * ghosts * field[..., None]
+                )
+        yield model(np.concatenate(wrong, axis=-1, dtype=np.float32)) * counted
 
 
 def _about(long_name: str, units: str) -> dict[str, str]:

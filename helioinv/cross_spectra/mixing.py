@@ -5,7 +5,7 @@ coefficient and its reverse as the inversion makes, and divided by the cell's re
 That ratio changes by only about 1% over a microhertz, so it is computed at sigma = 0.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -16,7 +16,7 @@ from helioinv.cross_spectra.azimuthal import AzimuthalSums, Degrees, Tables
 from helioinv.cross_spectra.expectation import expected_sums
 from helioinv.cross_spectra.filters import PairDesign
 from helioinv.cross_spectra.gaps import gap_effect
-from helioinv.cross_spectra.response import SourceResponses, _coherence
+from helioinv.cross_spectra.response import SourceResponses
 from helioinv.kernels.kinds import KINDS
 
 REACH = 6
@@ -27,7 +27,7 @@ _AT_REST = np.zeros(1)
 def pair_mixing(
     design: PairDesign,
     tables: tuple[Tables, Tables],
-    strengths: Mapping[str, float],
+    strengths: Real,
     fields: Sequence[str],
 ) -> Complex:
     """Complex[field, s, t >= 0, source, s shift, t shift]; zero where nothing is measured.
@@ -36,8 +36,9 @@ def pair_mixing(
     ----------
     tables
         The 3j symbols up to the greatest s of the cells, and up to `REACH` more.
-    strengths
-        For every kind, b of a broad profile of unit size near this pair, over its angular factor.
+    strengths : Real[difference, kind]
+        b of a broad profile of unit size, over its angular factor, between the lines near this
+        pair that are so many degrees apart. The last serves for greater differences.
     fields
         The kinds that are measured. The sources are all kinds.
     """
@@ -50,8 +51,9 @@ def pair_mixing(
     poloidal = np.sum([gain[-1, :, 0] for gain in gains.values()], axis=0)
     wide = DirectSums(first.l, second.l, t, tables[1])
     sources = SourceResponses(design, gaps)
-    response = np.stack([_at_shift(design, sources, wide, inverse, k) for k in SHIFTS.tolist()], -1)
-    response *= np.array([k.phase * strengths[k.name] for k in KINDS.values()])[:, None, None]
+    parts = [_at_shift(design, sources, wide, inverse, strengths, k) for k in SHIFTS.tolist()]
+    response = np.stack(parts, -1)
+    response *= np.array([kind.phase for kind in KINDS.values()])[:, None, None]
     forward, reverse = _both(response, design)
     reverse = reverse[..., ::-1] * (1 - 2 * (SHIFTS % 2)).astype(np.float32)
     mixing = np.zeros((len(fields), *forward.shape), np.complex64)
@@ -89,14 +91,15 @@ def _at_shift(
     sources: SourceResponses,
     azimuthal: DirectSums,
     inverse: Complex,
+    strengths: Real,
     shift: int,
 ) -> Complex:
     """Complex[t, s, source, s shift]: b for sources of unit strength at t + ``shift``."""
     size = design.cells.s.size
     sums = np.zeros((azimuthal.t.size, size, len(KINDS), size + REACH), np.complex64)
     for degrees, (block,) in sources(azimuthal, _AT_REST, t_shift=shift):
-        coherence = np.float32(_coherence(design, abs(degrees[1] - degrees[0])))
-        factors = angular_factors(degrees, size + REACH) * coherence
+        strength = strengths[min(abs(degrees[1] - degrees[0]), len(strengths) - 1), :, None]
+        factors = angular_factors(degrees, size + REACH) * strength.astype(np.float32)
         sums += block[:, :size, None] * factors
     b = (inverse @ sums.reshape(*sums.shape[:2], -1)).reshape(sums.shape)
     source = design.cells.s[:, None, None] + SHIFTS

@@ -5,7 +5,7 @@ with itself has a twentieth of the ghosts' power of any other pair. Each depth w
 differences in its own way, so the mixing is stored as a mean and a few patterns of change.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -19,10 +19,11 @@ from helioinv.cross_spectra.static import static_signal
 from helioinv.cross_spectra.study import Setting
 from helioinv.instrument.leakage import Leakage
 from helioinv.inversion.mesh import Mesh
-from helioinv.inversion.resolution import LEAST_GAIN
+from helioinv.inversion.resolution import LEAST_GAIN, around
 from helioinv.inversion.solution import about
 from helioinv.kernels.kinds import KINDS
-from helioinv.pairs import pairs_in
+from helioinv.kernels.neighbours import NEIGHBOUR_REACH
+from helioinv.pairs import Pair, pairs_in
 from helioinv.progress import Progress, silent
 from helioinv.spectra.dataset import fits_from, window_from
 from helioinv.star.modes import Eigenmodes, Multiplet
@@ -31,6 +32,7 @@ _PAIRS_IN_A_GROUP = 150  # measuring this many takes a few times as long as one 
 _MOST_GROUPS = 3  # of one difference of degree
 _MINOR = 0.03  # a group with less than this part in every result is not sampled
 _PATTERNS = 2
+_LAYER = 0.95  # solar radii: where the flow is taken to lie in comparing one pair with the next
 _UNRESOLVED = 0.1  # the say that an unresolved depth has in the choice of the patterns
 
 
@@ -146,11 +148,11 @@ def mixing_dataset(
     if leakage is None:
         return result
 
-    mesh = Mesh(modes_of({pairs[i][0][1] + step for i in sample for step in range(3)}))
+    mesh = Mesh(modes_of({l for i in sample for pair in _near(pairs[i]) for _, l in pair}))
     tables = coupling_tables(cells.s_max), coupling_tables(cells.s_max + REACH)
     total: Array = np.zeros((), np.complex64)
     for i in progress(sample, "Mixing of the cells", len(sample)):
-        own = pair_mixing(design(i), tables, _strengths(mesh, pairs[i][0]), fields)
+        own = pair_mixing(design(i), tables, _strengths(mesh, pairs[i]), fields)
         total = total + own * sample[i][..., None, None, None, None].astype(np.float32)
     # A group that was not sampled, or that does not measure some t, leaves its part to the others.
     sources = [list(KINDS).index(name) for name in fields]
@@ -191,18 +193,28 @@ def _overlaps(coefficients: xr.Dataset, multiplets: Sequence[Multiplet]) -> Real
     return np.array([known[k] for k in multiplets])
 
 
-def _strengths(mesh: Mesh, multiplet: Multiplet) -> Mapping[str, float]:
-    """For each kind, b near this multiplet for a uniform w, v or c, over its angular factor."""
-    (n, l), strengths = multiplet, dict.fromkeys(KINDS, 0.0)
-    for name, kind in KINDS.items():
-        for step, s in ((step, s) for step in range(3) for s in (4, 5, 2, 1)):
-            pair = multiplet, (n, l + step)
-            if (
-                kind.senses(pair, s)
-                and pair[1] in mesh.modes
-                and kind.angular_factor(l, l + step, s)
-            ):
-                kernel = mesh.kernels(kind, [pair], s)[kind.components[-1].name][0]
-                strengths[name] = kernel @ mesh.weights / kind.angular_factor(l, l + step, s)
-                break
+def _near(pair: Pair) -> list[Pair]:
+    """The pairs of its ridge that have its mean degree, by their difference of degree."""
+    (n, l), (_, l2) = pair
+    reach = min(abs(l2 - l) + 2 * NEIGHBOUR_REACH, l + l2)
+    return [((n, (l + l2 - d) // 2), (n, (l + l2 - d) // 2 + d)) for d in range(reach + 1)]
+
+
+def _strengths(mesh: Mesh, pair: Pair) -> Real:
+    """Over (difference, kind): b for a broad w, v or c near this pair, over its angular factor.
+
+    It falls with the difference, as the eigenfunctions part, and faster for poloidal flow, whose
+    signal the other radial orders weaken. Where a pair senses nothing, its neighbours stand in.
+    """
+    pairs, profile = _near(pair), around(np.array([_LAYER]), mesh.r)[0] * mesh.weights
+    strengths = np.zeros((len(pairs), len(KINDS)))
+    for column, kind in zip(strengths.T, KINDS.values(), strict=True):
+        found = {}
+        for d, (k, k2) in enumerate(pairs):
+            sensed = [s for s in range(d + 4, d - 1, -1) if kind.senses((k, k2), s)]
+            if sensed and k in mesh.modes and k2 in mesh.modes:
+                kernel = mesh.kernels(kind, [(k, k2)], sensed[0])[kind.components[-1].name][0]
+                found[d] = kernel @ profile / kind.angular_factor(k[1], k2[1], sensed[0])
+        if found:
+            column[:] = np.interp(np.arange(len(pairs)), list(found), list(found.values()))
     return strengths

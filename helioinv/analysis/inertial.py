@@ -10,9 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaincc, sph_legendre_p
+from scipy.special import gammaincc
 
 from helioinv.analysis.detection import FALSE_ALARM
+from helioinv.analysis.inertial_shape import (
+    LATITUDE,
+    by_depth,
+    by_latitude,
+    mixing_within,
+    own_degrees,
+)
 from helioinv.analysis.line_fit import Line, fit_line, line_covariance
 from helioinv.analysis.rossby import MARGIN, SEARCH, rossby_spectra
 from helioinv.analysis.systematics import ANNUAL, bin_width, tracking_rate
@@ -21,12 +28,11 @@ from helioinv.kernels.kinds import COMPONENTS
 from helioinv.reconstruction.cells import (
     depth_mean,
     error_correlation,
-    layer_weights,
+    quietest_weights,
     read_cells,
     resolved_depths,
 )
 
-LATITUDE = np.linspace(-90, 90, 91)
 EQUATOR = 0.4531  # µHz: the frame in which frequencies are published
 # In that frame. All known modes lie in it, and it is too narrow to hold a mode and its ghost.
 BAND = (-0.34, 0.06)
@@ -68,7 +74,7 @@ class _Spectra:
 
     ``value`` and ``noise`` are over (t, s, sigma), for t from 0. The noise includes any broad
     background, and is infinite in a cell that is not used. A line must stand above ``floor``,
-    which is ``level`` times the noise of the measurement.
+    which is ``level`` times the noise of the measurement; ``noise`` is ``flat`` times that.
     """
 
     s: Integer
@@ -76,6 +82,7 @@ class _Spectra:
     value: Complex
     noise: Real
     floor: Real
+    flat: Real
     level: Real
     tracking: float
 
@@ -140,8 +147,10 @@ def inertial_spectra(solution: xr.Dataset) -> xr.Dataset:
     modes = [k for k in found if not (leaks and _may_be_ghost(k, spectra, poloidal))]
     rows = [_describe(mode, spectra, solution) for mode in modes]
 
-    sectoral = spectra.level[spectra.s, np.arange(spectra.s.size)]
-    result = rossby_spectra(solution, sectoral).assign_coords(
+    sectoral = spectra.s, np.arange(spectra.s.size)
+    result = rossby_spectra(
+        solution, spectra.level[sectoral], spectra.flat[sectoral]
+    ).assign_coords(
         r=("r", solution["r"].values, _about("radius", "R_sun")),
         inertial_latitude=("inertial_latitude", LATITUDE, _about("latitude", "degree")),
         inertial_order=("inertial_order", range(len(spectra.value)), _about("order t", "1")),
@@ -181,8 +190,9 @@ def _depth_means(solution: xr.Dataset, name: str) -> _Spectra:
     for i, s in enumerate(degrees.tolist()):
         resolved, scale = resolved_depths(solution, name, s), 2 * COMPONENTS[name].mean_square(s)
         for cells in read_cells(solution, name, s):
-            weights = layer_weights(cells, resolved | ~resolved.any())
-            mean, variance = depth_mean(cells, weights, error_correlation(solution, name, s))
+            correlation = error_correlation(solution, name, s)
+            weights = quietest_weights(cells, resolved | ~resolved.any(), correlation)
+            mean, variance = depth_mean(cells, weights, correlation)
             value[cells.t, i] = mean * np.sqrt(scale)
             noise[cells.t, i] = np.where(
                 cells.used & (variance * scale > 0), variance * scale, np.inf
@@ -192,7 +202,7 @@ def _depth_means(solution: xr.Dataset, name: str) -> _Spectra:
     noise = np.where(np.abs(observed) < 2 * ANNUAL + bin_width(sigma), np.inf, noise)
     noise[0, :, sigma < 0] = np.inf  # which repeats the positive frequencies
     flat, level = _background(value, noise)
-    return _Spectra(degrees, sigma, value, noise * flat, noise * level, level, tracking)
+    return _Spectra(degrees, sigma, value, noise * flat, noise * level, flat, level, tracking)
 
 
 def _background(value: Complex, noise: Real) -> tuple[Real, Real]:
@@ -271,7 +281,8 @@ def _lines(spectra: _Spectra, t: int, symmetric: bool, tests: int) -> Iterator[_
         near = (information > 0) & (bins >= low - margin) & (bins <= high + margin)
         variance = 1 / information[near]
         course = (shape.conj()[:, None] * value / own).sum(axis=0)[near] * variance
-        line = fit_line(course, variance, bins[near], low, high)
+        lifted = spectra.flat[t, rows[np.abs(vectors[:, 0]).argmax()], 0]
+        line = fit_line(course, variance, bins[near], low, high, lifted)
 
         reach = step * max(1.5, 1.5 * line.width)
         inside = np.abs(sigma - step * line.centre) <= reach
@@ -333,25 +344,30 @@ def _describe(mode: _Candidate, spectra: _Spectra, solution: xr.Dataset) -> dict
     t, rows, step = mode.t, mode.rows, bin_width(spectra.sigma)
     degrees, value, noise = spectra.s[rows], spectra.value[t, rows], spectra.noise[t, rows]
     sigma, used = step * mode.line.centre, np.isfinite(noise)
-    power, error = np.divide(_excess(value[:, mode.inside], noise[:, mode.inside]), mode.share)
+    scale = np.sqrt([2 * COMPONENTS["w"].mean_square(s) for s in degrees.tolist()])
+    weights = used * mode.course.conj()
+    variance = (np.abs(weights) ** 2 * np.where(used, noise, 0)).sum(axis=1)
+    mixing = mixing_within(solution, t, degrees, scale)
+    run, unmixing, factor = own_degrees((weights * value).sum(axis=1), variance, mixing)
+    value, noise, variance = unmixing @ value, noise * factor[:, None], variance * factor
+
+    power, error = np.divide(_excess(value[run, mode.inside], noise[run, mode.inside]), mode.share)
     error = np.hypot(error, 0.5 * power * (1 - mode.share))  # the wings are inferred
     # Half the range of the speeds that are one error either side in power.
     speeds = np.sqrt(np.clip([power - error, power, power + error], 0, None))
 
-    weights = used * mode.course.conj()
     amplitude = (weights * value).sum(axis=1)
-    variance = (np.abs(weights) ** 2 * np.where(used, noise, 0)).sum(axis=1)
     main = int(np.argmax(np.abs(amplitude) ** 2 - 2 * variance))
     turn = np.exp(-1j * np.angle(amplitude[main]))
     amplitude, weights = amplitude * turn, weights * turn
-    scale = np.sqrt([2 * COMPONENTS["w"].mean_square(s) for s in degrees.tolist()])
     w, w_error = np.full((2, spectra.s.size), np.nan, complex)
     w[rows], w_error[rows] = amplitude / scale, np.sqrt(variance) / scale
 
     pattern = amplitude * np.clip(1 - variance / np.abs(amplitude) ** 2, 0, 1)
     pattern[main] = amplitude[main]
-    shape = _by_latitude(t, degrees, w[rows], w_error[rows].real)
-    profile = _by_depth(solution, t, degrees, weights, pattern, scale)
+    shape = by_latitude(t, degrees, w[rows], w_error[rows].real)
+    multiples = pattern.conj() @ unmixing * scale / np.linalg.norm(pattern)
+    profile = by_depth(solution, t, degrees, weights, multiples)
     return {
         "t": t,
         "symmetric": mode.symmetric,
@@ -372,30 +388,6 @@ def _describe(mode: _Candidate, spectra: _Spectra, solution: xr.Dataset) -> dict
         **shape,
         **profile,
     }
-
-
-def _by_latitude(t: int, degrees: Integer, w: Complex, error: Real) -> dict[str, Array]:
-    """The flow is the real part of u exp(i t phi - i sigma time), with u = -2 w r x grad Y."""
-    theta = np.radians(90 - LATITUDE).clip(1e-6, np.pi - 1e-6)
-    y, slope = sph_legendre_p(degrees[:, None], t, theta, diff_n=1)
-    shape: dict[str, Array] = {}
-    for name, basis in (("u_theta", 2j * t * y / np.sin(theta)), ("u_phi", -2 * slope)):
-        shape |= {name: w @ basis, f"{name}_error": np.sqrt(error**2 @ np.abs(basis) ** 2)}
-    return shape
-
-
-def _by_depth(
-    solution: xr.Dataset, t: int, degrees: Integer, weights: Complex, pattern: Complex, scale: Real
-) -> dict[str, Real]:
-    """The part of the flow at each depth that has the mode's pattern and its course in time."""
-    bins = np.flatnonzero(weights.any(axis=0))
-    cells = solution[["w", "w_error"]].sel(t=t).isel(sigma=slice(bins[0], bins[-1] + 1))
-    cells = cells.sel(s=degrees).transpose("s", "sigma", "r").load().fillna(0)
-    factors = (pattern.conj() * scale / np.linalg.norm(pattern))[:, None] * weights
-    factors = factors[:, bins[0] : bins[-1] + 1, None]
-    variance = (np.abs(factors) ** 2 * cells["w_error"].values ** 2).sum(axis=(0, 1))
-    profile = (factors * cells["w"].values).sum(axis=(0, 1)).real
-    return {"profile": profile, "profile_error": np.sqrt(variance / 2)}
 
 
 def _family(t: int, degrees: Integer, power: Real, sigma: float) -> str:

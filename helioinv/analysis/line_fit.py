@@ -73,11 +73,14 @@ def log_likelihood(
     return np.log(weight).sum(axis=-1) - np.log(determinant) - misfit
 
 
-def fit_line(value: Complex, variance: Real, bins: Integer, low: float, high: float) -> Line:
+def fit_line(
+    value: Complex, variance: Real, bins: Integer, low: float, high: float, lifted: float = 1
+) -> Line:
     """Fit a line whose centre lies from ``low`` to ``high``.
 
-    The centre and its error are the mean and the spread of the posterior, with priors even in
-    the centre and in the logarithms of width and power.
+    The centre, the width and their errors are the means and the spreads of the posterior, with priors even in
+    the centre and in the logarithms of width and power. If the ``variance`` was ``lifted`` by some
+    factor for a background, that may have been the line's own wings, so lower ones are tried too.
     """
     unit = variance.mean()
     value, variance = value / np.sqrt(unit), variance / unit
@@ -86,9 +89,15 @@ def fit_line(value: Complex, variance: Real, bins: Integer, low: float, high: fl
     widest = max(high - low, 2.0)
     width = np.concatenate([np.geomspace(NARROWEST, 0.1, 4)[:-1], np.geomspace(0.1, widest, 12)])
     centre = np.linspace(low, high, int(np.clip(6 * (high - low), 49, 241)))
+    levels = np.geomspace(1, lifted, min(1 + round(2 * np.log(lifted)), 5))
     for _ in range(4):
-        table = np.array([log_likelihood(value, variance, bins, centre, w, power) for w in width])
-        posterior = np.exp(table - table.max())
+        table = np.array(
+            [
+                [log_likelihood(value, variance / level, bins, centre, w, power) for w in width]
+                for level in levels
+            ]
+        )
+        posterior = np.exp(table - table.max()).sum(axis=0)
         posterior /= posterior.sum()
         by_centre = posterior.sum(axis=(0, 1))
         mean, step = by_centre @ centre, centre[1] - centre[0]
@@ -97,7 +106,7 @@ def fit_line(value: Complex, variance: Real, bins: Integer, low: float, high: fl
             break
         centre = np.linspace(max(low, mean - 6 * step), min(high, mean + 6 * step), 49)
     by_width = posterior.sum(axis=(1, 2))
-    best_width = np.exp(by_width @ np.log(width))
+    best_width = by_width @ width
     width_error = np.sqrt(by_width @ (width - best_width) ** 2)
     d, g = line_covariance(bins, np.array([mean]), best_width)
     shape = (d - 2 * (g * g).real)[0]

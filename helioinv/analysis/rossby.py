@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import maximum_filter1d
 
 from helioinv.analysis.detection import FALSE_ALARM
 from helioinv.analysis.line_fit import chance_of_excess, fit_line
@@ -13,13 +14,15 @@ from helioinv.kernels.kinds import COMPONENTS
 from helioinv.reconstruction.cells import (
     depth_mean,
     error_correlation,
-    layer_weights,
+    quietest_weights,
     read_cells,
     resolved_depths,
 )
 
 SEARCH = 0.1  # µHz either side of the classical frequency, or two bins if that is more
 MARGIN = 4  # bins beyond the search that still inform the fit
+_CLEAR = 4.0  # errors
+_SIDE_LOBES = 2  # bins either side of a clear cell
 
 Row = dict[str, Any]  # what is known about one degree
 
@@ -47,12 +50,15 @@ VARIABLES = {
 }
 
 
-def rossby_spectra(solution: xr.Dataset, background: Array | None = None) -> xr.Dataset:
+def rossby_spectra(
+    solution: xr.Dataset, background: Array | None = None, flat: Array | None = None
+) -> xr.Dataset:
     """Search w at t = s for a line near -2 Omega / (s + 1), at each degree.
 
-    w is first averaged over the resolved depths, with weights of inverse variance. A line is
+    w is first averaged over the resolved depths, with the weights of least noise. A line is
     fitted only where it is detected; elsewhere its frequency is NaN. To be detected it must stand
-    above ``background`` (s, sigma) times the noise.
+    above ``background`` (s, sigma) times the noise. ``flat`` is the part of that factor which is
+    known well enough to enter the fit.
 
     Returns
     -------
@@ -64,7 +70,8 @@ def rossby_spectra(solution: xr.Dataset, background: Array | None = None) -> xr.
     searched = sum("window" in row for row in rows)
     for i, row in enumerate(rows):
         if "window" in row:
-            row |= _fit(row, sigma, searched, 1.0 if background is None else background[i])
+            levels = (1.0 if part is None else part[i] for part in (background, flat))
+            row |= _fit(row, sigma, searched, *levels)
     about = {"long_name": "frequency in the tracked frame", "units": "uHz"}
     result = xr.Dataset(coords={"s": degrees, "rossby_sigma": ("rossby_sigma", sigma, about)})
     for key, (spectral, long_name, units, nothing) in VARIABLES.items():
@@ -83,14 +90,19 @@ def _spectrum(solution: xr.Dataset, s: int) -> Row:
         return {}
     classical = -2 * tracking_rate(solution) / (s + 1)
     row: Row = {"classical_frequency": 1000 * classical, "annual_flag": s == 1}
-    cells = next(read_cells(solution, "w", s, sectoral=True, keep_ghosts=False), None)
+    cells = next(read_cells(solution, "w", s, sectoral=True), None)
     if cells is None or not cells.error.any():
         return row
     resolved = resolved_depths(solution, "w", s)
-    weights = layer_weights(cells, resolved | ~resolved.any())
-    mean, variance = depth_mean(cells, weights, error_correlation(solution, "w", s))
+    correlation = error_correlation(solution, "w", s)
+    weights = quietest_weights(cells, resolved | ~resolved.any(), correlation)
+    mean, variance = depth_mean(cells, weights, correlation)
     scale = 2 * COMPONENTS["w"].mean_square(s)  # t = -s holds as much again
     used = cells.used[0] & (variance[0] > 0)
+    # A line between two bins fills both, and the weaker may be flagged as the stronger's ghost.
+    power, clean = np.abs(mean[0]) ** 2, used & ~cells.ghost[0]
+    peaks = np.where(clean & (power > _CLEAR**2 * variance[0]), power, 0)
+    used &= clean | (power < maximum_filter1d(peaks, 2 * _SIDE_LOBES + 1))
     row["value"] = np.where(used, mean[0] * np.sqrt(scale), np.nan)
     row["power"] = np.abs(row["value"]) ** 2
     row["noise"] = np.where(used, variance[0] * scale, np.nan)
@@ -102,17 +114,21 @@ def _spectrum(solution: xr.Dataset, s: int) -> Row:
     return row
 
 
-def _fit(row: Row, sigma: Array, degrees_searched: int, level: Array | float) -> Row:
+def _fit(
+    row: Row, sigma: Array, degrees_searched: int, level: Array | float, flat: Array | float
+) -> Row:
     value, noise, window = row["value"], row["noise"], row["window"]
     chance = min(1.0, degrees_searched * chance_of_excess(value[window], (level * noise)[window]))
     found: Row = {"searched": 1, "false_alarm": chance}
     if chance >= FALSE_ALARM:
         return found
-    step = bin_width(sigma)
+    step, noise = bin_width(sigma), noise * flat
     bins = np.rint(sigma / step).astype(int)
     low, high = bins[window][[0, -1]]
     near = np.isfinite(noise) & (bins >= low - MARGIN) & (bins <= high + MARGIN)
-    line = fit_line(value[near], noise[near], bins[near], low - 0.5, high + 0.5)
+    line = fit_line(
+        value[near], noise[near], bins[near], low - 0.5, high + 0.5, float(np.max(flat))
+    )
     fit = np.full(sigma.size, np.nan)
     fit[near] = line.profile + noise[near]
     excess = row["power"][window] - noise[window]

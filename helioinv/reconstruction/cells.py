@@ -9,12 +9,14 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from scipy.optimize import nnls
 
 from helioinv.arrays import Boolean, Complex, Integer, Real
 from helioinv.errors import InputError
 from helioinv.kernels.kinds import COMPONENTS, KINDS
 
 PIECE_VALUES = 2_000_000
+_UNCORRELATED = 0.1  # of each depth's variance: the correlations hold only for a typical cell
 PROVENANCE = (
     "model", "model_sha256", "cowling", "method", "tracking_nHz", "duration_days", "start_day",
     "instrument", "leakage", "limb_phase", "limb_phase_error",
@@ -174,6 +176,21 @@ def layer_weights(cells: Cells, resolved: Boolean) -> Real:
     weights = np.zeros(typical.size)
     weights[usable] = (typical.max() / typical[usable]) ** 2
     return weights / weights.sum() if usable.any() else weights
+
+
+def quietest_weights(cells: Cells, resolved: Boolean, correlation: Real) -> Real:
+    """(r): the weights over the ``resolved`` depths, none negative, whose mean has least noise.
+
+    Errors at different depths are often opposite, so this can halve the error of `layer_weights`.
+    """
+    weights = layer_weights(cells, resolved)
+    own = np.flatnonzero(weights)
+    if own.size > 1 and cells.error.any():
+        size = weights[own] ** -0.5
+        variances, axes = np.linalg.eigh(correlation[np.ix_(own, own)])
+        root = np.sqrt(np.maximum(variances, 0) + _UNCORRELATED)[:, None]
+        weights[own] = nnls(root * axes.T, (axes / root.T).T @ (1 / size), maxiter=1000)[0] / size
+    return weights / (weights.sum() or 1)
 
 
 def depth_mean(cells: Cells, weights: Real, correlation: Real) -> tuple[Complex, Real]:

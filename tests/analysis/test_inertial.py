@@ -168,3 +168,34 @@ def test_the_published_frequencies_are_quoted_rightly(reference_data):
         rows = table[np.char.startswith(table["set"], name.replace(" et al. ", ""))]
         assert (rows["m"][0], tuple(rows["nu_nHz"])) == (first, nu)
         assert tuple(np.maximum(rows["nu_err_hi"], rows["nu_err_lo"])) == error
+
+
+def test_a_line_between_two_bins_keeps_the_half_that_is_flagged_as_its_ghost():
+    nHz = -5.45 * STEP
+    solution = with_noise(
+        add(empty(), 9, 9, tone(nHz, 2, 9)), np.random.default_rng(2), level=0.003
+    )
+    flags = np.zeros(solution.w.shape[:3], np.int8)
+    flags[9, 18, BINS - 6] = 1
+    solution["ghost_flag"] = ("s", "t", "sigma"), flags
+    found = inertial_spectra(solution).sel(s=9)
+    assert float(found.rossby_velocity) == pytest.approx(2, rel=0.05)
+    assert float(found.rossby_frequency) == pytest.approx(nHz, abs=1)
+
+
+def test_a_mode_of_even_degree_loses_its_ghosts_at_the_same_order():
+    flows, ghosts = empty(), {6: -0.4, 8: 0.15}
+    mixing = np.zeros((1, 10, 10, 1, 13, 1))
+    mixing[..., 6, 0] = 1
+    add(flows, 4, 4, tone(-181, 2, 4))
+    for s, share in ghosts.items():
+        add(flows, s, 4, share * tone(-181, 2, 4))
+        mixing[0, s, 4, 0, 6 + 4 - s] = mixing[0, 4, 4, 0, 6 + s - 4] = share
+    axes = {"mixing_field": ["toroidal"], "mixing_s": range(10), "mixing_t": range(10)}
+    axes |= {"source_field": ["toroidal"], "s_shift": range(-6, 7), "t_shift": [0]}
+    solution = with_noise(flows, np.random.default_rng(3), level=0.003).assign_coords(axes)
+    assert inertial_spectra(solution).inertial_velocity.item() > 2.3
+    mode = inertial_spectra(solution.assign(mixing=(tuple(axes), mixing))).isel(inertial_mode=0)
+    assert float(mode.inertial_velocity) == pytest.approx(2, rel=0.05)
+    assert (abs(mode.inertial_w) < 3 * mode.inertial_w_error).sel(s=[6, 8]).all()
+    np.testing.assert_allclose(mode.inertial_profile, 2, rtol=0.1)

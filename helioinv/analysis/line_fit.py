@@ -78,9 +78,10 @@ def fit_line(
 ) -> Line:
     """Fit a line whose centre lies from ``low`` to ``high``.
 
-    The centre, the width and their errors are the means and the spreads of the posterior, with priors even in
-    the centre and in the logarithms of width and power. If the ``variance`` was ``lifted`` by some
-    factor for a background, that may have been the line's own wings, so lower ones are tried too.
+    The centre, the width and their errors are the means and the spreads of the posterior, with
+    priors even in the centre and in the logarithms of width and power. If the ``variance`` was
+    ``lifted`` by some factor for a background, that may have been the line's own wings, so lower
+    ones are tried too.
     """
     unit = variance.mean()
     value, variance = value / np.sqrt(unit), variance / unit

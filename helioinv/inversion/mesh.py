@@ -31,6 +31,7 @@ class Mesh:
 
     def __init__(self, modes: Eigenmodes, height: float = HEIGHT) -> None:
         self.modes, self._height = modes, height
+        self._effective: dict[Pair, Real] = {}
         count = cumulative_trapezoid(1 / np.interp(modes.r, *_SPACING), modes.r, initial=0)
         picked = np.searchsorted(count, np.linspace(0, count[-1], int(count[-1])))
         self.r: Real = modes.r[np.unique(picked)]
@@ -51,7 +52,7 @@ class Mesh:
             part.name: np.empty((len(pairs), len(self.r))) for part in kind.components
         }
         for row, kernel in enumerate(
-            measured_kernels(kind.kernel, self.modes, pairs, s, self._height)
+            measured_kernels(kind.kernel, self.modes, pairs, s, self._height, self._effective)
         ):
             found[kind.variable][row] = self._condense @ kernel
             if kind.solenoidal:

@@ -21,20 +21,28 @@ from helioinv.star.modes import Eigenmodes, Multiplet
 
 HEIGHT = 200.0  # km above r = 1: about where the lines of HMI and MDI form
 _BATCH = 256  # pairs
+_KEPT_BYTES = 150e6
 
 Kernel = Callable[[Eigenmodes, Multiplet, Multiplet, int], Real]
 
 
 def measured_kernels(
-    kernel: Kernel, modes: Eigenmodes, pairs: Sequence[Pair], s: int, height: float = HEIGHT
+    kernel: Kernel,
+    modes: Eigenmodes,
+    pairs: Sequence[Pair],
+    s: int,
+    height: float = HEIGHT,
+    known: dict[Pair, Real] | None = None,
 ) -> Iterator[Real]:
     """For each pair in turn, ``kernel`` with every radial order in it, over ``modes.r``.
 
-    ``height`` is that of the observation, in km.
+    ``height`` is that of the observation, in km. ``known`` keeps some effective modes for the
+    next call with the same modes and height.
     """
     for start in range(0, len(pairs), _BATCH):
         batch = [((n, l), (n2, l2)) for (n, l), (n2, l2) in pairs[start : start + _BATCH]]
-        both, names = _with_answers(modes, [pair for pair in batch if pair[0] != pair[1]], height)
+        apart = [pair for pair in batch if pair[0] != pair[1]]
+        both, names = _with_answers(modes, apart, height, {} if known is None else known)
         for k, k2 in batch:
             if k == k2:
                 yield kernel(modes, k, k2, s)
@@ -57,7 +65,7 @@ def effective_mode(
 
 
 def _with_answers(
-    modes: Eigenmodes, pairs: list[Pair], height: float
+    modes: Eigenmodes, pairs: list[Pair], height: float, known: dict[Pair, Real]
 ) -> tuple[Eigenmodes, dict[Pair, Multiplet]]:
     """The pairs' modes and their effective partners, with the made-up (n, l) of the latter."""
     halves = sorted({*pairs, *(pair[::-1] for pair in pairs)})
@@ -67,7 +75,11 @@ def _with_answers(
     real = modes.select(np.unique(ringing))
     names = {half: (int(modes.n.max()) + 1 + i, half[1][1]) for i, half in enumerate(halves)}
     n, l = np.array(list(names.values())).T
-    xi = np.array([effective_mode(modes, *half, height) for half in halves])
+    xi = np.empty((len(halves), 2, modes.r.size))
+    for row, half in zip(xi, halves, strict=True):
+        row[:] = known[half] if half in known else effective_mode(modes, *half, height)
+        if half not in known and len(known) * row.nbytes < _KEPT_BYTES:
+            known[half] = row.copy()
     both = replace(
         real,
         n=np.r_[real.n, n],

@@ -44,7 +44,7 @@ def anelastic_radial_kernel(modes: Eigenmodes, k: Multiplet, k2: Multiplet, s: i
     (U, V, L), (U2, V2, L2), S = _mode(modes, k), _mode(modes, k2), s * (s + 1)
     (dU, dV), (dU2, dV2) = modes.derivatives(k), modes.derivatives(k2)
     scale = _scale(modes, k, k2) * even_factor(k[1], k2[1], s)
-    bracket = U2 * dU - U * dU2 + (L + L2 - S) / 2 * (V2 * dV - V * dV2)
+    bracket = _overlap(dU, dV, L, U2, V2, L2, S) - _overlap(U, V, L, dU2, dV2, L2, S)
     return scale / 2 * modes.rho * modes.r**2 * bracket
 
 
@@ -69,12 +69,18 @@ def poloidal_kernel(modes: Eigenmodes, k: Multiplet, k2: Multiplet, s: int) -> R
     scale = _scale(modes, k, k2) * even_factor(k[1], k2[1], s)
     slope = _horizontal_bracket(dU, dV, L, U2, V2, L2, S)
     slope += _horizontal_bracket(U, V, L, dU2, dV2, L2, S)
-    return anelastic_radial_kernel(modes, k, k2, s) - scale / S * modes.rho * modes.r**2 * slope
+    radial = _overlap(dU, dV, L, U2, V2, L2, S) - _overlap(U, V, L, dU2, dV2, L2, S)
+    return scale * modes.rho * modes.r**2 * (radial / 2 - slope / S)
+
+
+def _overlap(U: Real, V: Real, L: int, U2: Real, V2: Real, L2: int, S: int) -> Real:
+    """The overlap of two displacements under a harmonic of degree s."""
+    return U * U2 + (L + L2 - S) / 2 * (V * V2)
 
 
 def _horizontal_bracket(U: Real, V: Real, L: int, U2: Real, V2: Real, L2: int, S: int) -> Real:
     """What multiplies rho r in the anelastic kernel for v; linear in each mode."""
-    overlap = U * U2 + (L + L2 - S) / 2 * (V * V2)
+    overlap = _overlap(U, V, L, U2, V2, L2, S)
     return (L - L2) / 2 * overlap + (S + L2 - L) / 2 * (U * V2) - (S + L - L2) / 2 * (V * U2)
 
 

@@ -15,6 +15,8 @@ from helioinv.pipeline.job import Job
 from helioinv.reconstruction.fields import reconstruct_fields
 from helioinv.reconstruction.grid import FieldGrid, chosen_grid
 
+_IN_MEMORY = 150e6  # bytes: a smaller solution is read at once, since each read has a fixed cost
+
 
 def invert(job: Job, path: Path, key: str) -> None:
     """From ``coefficients.nc`` to ``solution.nc``."""
@@ -48,7 +50,7 @@ def field_grid(config: Config, duration_days: float) -> FieldGrid:
 def reconstruct(job: Job, path: Path, key: str) -> None:
     """From ``solution.nc`` to ``fields.nc``."""
     with (
-        load(job.out / "solution.nc", "solution") as solution,
+        _opened(job, "solution") as solution,
         result_writer(path, "fields") as out,
     ):
         out.add(_record(job, key, solution))
@@ -65,7 +67,7 @@ def spectra(job: Job, path: Path, key: str) -> None:
     """From ``solution.nc`` to ``spectra.nc``, and its table of E(s)."""
     from helioinv.analysis.energy import energy_table  # astropy's tables are slow to import
 
-    with load(job.out / "solution.nc", "solution") as solution:
+    with _opened(job, "solution") as solution:
         found = flow_spectra(solution, progress=job.messages.progress)
         with atomic_path(job.out / "spectra.ecsv") as partial:
             energy_table(found).write(partial, format="ascii.ecsv")
@@ -87,12 +89,17 @@ def report(job: Job, path: Path, key: str) -> None:
     kinds = ["coefficients", "solution", "fields", "spectra"]
     kinds += ["truth"] if job.config.simulate is not None else []
     with ExitStack() as stack:
-        results = {kind: stack.enter_context(load(job.out / f"{kind}.nc", kind)) for kind in kinds}
+        results = {kind: stack.enter_context(_opened(job, kind)) for kind in kinds}
         if (job.out / "calibration.nc").is_file():
             calibration = stack.enter_context(load(job.out / "calibration.nc", "calibration"))
             if calibration.attrs.get("key") == results["coefficients"].attrs.get("key"):
                 results["calibration"] = calibration
         write_report(path, **results)
+
+
+def _opened(job: Job, kind: str) -> xr.Dataset:
+    result = load(job.out / f"{kind}.nc", kind)
+    return result.load() if kind == "solution" and result.nbytes < _IN_MEMORY else result
 
 
 def _record(job: Job, key: str, source: xr.Dataset) -> xr.Dataset:

@@ -6,12 +6,13 @@ Every field is real, so the cell (-t, -sigma) repeats the cell (t, sigma). Only 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.optimize import nnls
 
-from helioinv.arrays import Boolean, Complex, Integer, Real
+from helioinv.arrays import Array, Boolean, Complex, Integer, Real
 from helioinv.errors import InputError
 from helioinv.kernels.kinds import COMPONENTS, KINDS
 
@@ -122,35 +123,39 @@ def read_cells(
     all_t = solution["t"].values
     rows = np.flatnonzero((all_t >= (s if sectoral else 0)) & (all_t <= s))
     step = max(1, PIECE_VALUES // (solution.sizes["sigma"] * solution.sizes["r"]))
-    degree = solution.sel(s=s)
+    place, variables = solution.indexes["s"].get_loc(s), solution.variables
     for first in range(0, rows.size, step):
         chosen = rows[first : first + step]
         # A slice reads a file far faster than a list of indices does.
         together = chosen[-1] - chosen[0] + 1 == chosen.size
-        piece = degree.isel(t=slice(chosen[0], chosen[-1] + 1) if together else chosen)
-        value = piece[name].transpose("t", "sigma", "r").values.astype(complex)
-        error = np.zeros(value.shape)
-        if f"{name}_error" in piece:
-            error[:] = piece[f"{name}_error"].transpose("t", "sigma", "r").values
+        where = {"s": place, "t": slice(chosen[0], chosen[-1] + 1) if together else chosen}
+        value = _part(variables[name], where).astype(complex)
+        error, flagged, ghost = np.zeros(value.shape), *np.zeros((2, *value.shape[:2]), bool)
+        if f"{name}_error" in variables:
+            error[:] = _part(variables[f"{name}_error"], where)
+        for key, marks in (("flag", flagged), ("ghost_flag", ghost)):
+            if key in variables:
+                marks[:] = _part(variables[key], where) > 0
         missing = ~(np.isfinite(value) & np.isfinite(error)).all(axis=-1)
-        flagged = _marks(piece, "flag") & ~missing
+        flagged &= ~missing
         if KINDS[COMPONENTS[name].field].solenoidal:
             # At t = 0 the static signal is real, and the coupling by meridional flow imaginary.
             flagged[np.ix_(all_t[chosen] == 0, solution["sigma"].values == 0)] = False
-        ghost = _marks(piece, "ghost_flag") & ~missing
+        ghost &= ~missing
         used = ~missing & (keep_flagged | ~flagged) & (keep_ghosts | ~ghost)
         value[~used], error[~used] = 0, 0
         null = None
-        if with_null and f"{name}_null" in piece:
-            null = piece[f"{name}_null"].transpose("t", "sigma", "r").values
+        if with_null and f"{name}_null" in variables:
+            null = _part(variables[f"{name}_null"], where)
         sigma = solution["sigma"].values
         yield Cells(all_t[chosen], sigma, value, error, missing, flagged, ghost, used, null)
 
 
-def _marks(piece: xr.Dataset, name: str) -> Boolean:
-    if name not in piece:
-        return np.zeros((piece.sizes["t"], piece.sizes["sigma"]), bool)
-    return piece[name].transpose("t", "sigma").values > 0
+def _part(variable: xr.Variable, where: dict[str, Any]) -> Array:
+    """Over (t, sigma) and any r."""
+    part = variable.isel(where, missing_dims="ignore")
+    order = [part.dims.index(dim) for dim in ("t", "sigma", "r") if dim in part.dims]
+    return part.to_numpy().transpose(order)
 
 
 def error_correlation(solution: xr.Dataset, name: str, s: int) -> Real:

@@ -1,135 +1,146 @@
-"""The bias of the power spectra, and the coverage of their errors, for broad-band flows.
+"""The bias of the power spectra, and how often their errors cover, through leakage and gaps.
 
-    python convection.py series toroidal --seeds 4    through the simulator, leakage and gaps
-    python convection.py draws demo/solution.nc       many Suns through a solution's own response
+    python workflows/validation/convection.py FIELD [--seeds 12] [--keep DIR]
 
-The first is the independent check. It simulates each flow with both signs, and half their
-difference holds little noise. The second is quick, and so can count how often the errors cover.
+Each seed is another broad-band flow, forcing and window, simulated with both signs of the flow.
+Half the difference of the two solutions is the flow with little noise, and half their sum is the
+noise. The inversion is linear, so any mixture of them stands for a study of another size.
+A seed takes 2 to 3 CPU minutes, unless its solutions were kept.
 """
 
 import argparse
+import tempfile
 import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import helioinv
-from helioinv.reconstruction.response import Response
 
-RADIUS = 0.95
-CELLS: dict[str, Any] = {"s_max": 7, "sigma_max": "1 uHz"}
-BAND = ("2400 uHz", "3500 uHz")
-# The greatest s and |sigma| / sigma_max of the flow, and its power over the noise at s = 3.
-CASES = {
-    "strong, inside the cells": (-2, 0.5, 30),
-    "strong, ends with the cells": (0, 1, 30),
-    "strong, goes beyond the cells": (4, 9, 30),
-    "equal to the noise": (4, 9, 1),
-    "a twentieth of the noise": (4, 9, 0.05),
+BAND = ("2200 uHz", "3500 uHz")
+FLOW = {"kind": "convection", "s": 7, "sigma": "1 uHz", "centre": 0.94, "width": 0.06}
+CELLS: dict[str, dict[str, Any]] = {
+    "inside": {"s_max": 9, "sigma_max": "1.8 uHz"},
+    "beyond": {"s_max": 5, "sigma_max": "0.65 uHz"},  # the flow goes on past these cells
 }
+# The component, its amplitude, and how far the simulation reaches in degree. The coupling by
+# poloidal flow grows with the difference of degree, so more of its leaks matter.
+FIELDS: dict[str, tuple[str, float, dict[str, Any]]] = {
+    "toroidal": ("w", 2, {"neighbours": 2}),
+    "poloidal": ("v", 6, {"neighbours": 3, "max_degree_difference": 7}),
+    "sound_speed": ("c", 1e-4, {"neighbours": 2}),
+}
+RADII = [0.92, 0.95, 0.965, 0.98]
+QUIETEST = 2  # of them
+PARITIES = {"odd": np.s_[..., 1:8:2, :], "even": np.s_[..., 2:8:2, :]}
+PARTS = ("signal", "noise", "truth")
 
 
-def through_kernels(truth: xr.Dataset, solution: xr.Dataset, name: str) -> xr.Dataset:
-    """The truth as the averaging kernels see it."""
+def measured(field: str, seed: int) -> tuple[dict[tuple[str, int], xr.Dataset], xr.Dataset]:
+    """The coefficients for each set of cells and each sign, and the truth of the negative flow."""
+    _, amplitude, reach = FIELDS[field]
+    seen: dict[str, Any] = {"frequency": BAND, "cadence": 135, "duty_cycle": 0.85, "seed": seed}
+    found = {}
+    for sign in (1, -1):
+        flow = FLOW | {"field": field, "amplitude": sign * amplitude, "seed": seed}
+        sun = helioinv.simulate("90:93", flow, **seen, **reach, **CELLS["inside"])
+        spectra = helioinv.mode_spectra(sun.series, sun.table, frequency=BAND)
+        for case, cells in CELLS.items():
+            found[case, sign] = helioinv.measure(spectra, max_degree_difference="all", **cells)
+    return found, sun.truth
+
+
+def solved(field: str, seed: int, folder: Path) -> dict[str, list[xr.Dataset]]:
+    """For each set of cells, the `PARTS`."""
+    paths = {case: [folder / f"{field}_{seed}_{case}_{x}.nc" for x in PARTS] for case in CELLS}
+    if not all(path.exists() for own in paths.values() for path in own):
+        found, truth = measured(field, seed)
+        for case, own in paths.items():
+            plus, minus = found[case, 1], found[case, -1]
+            b = plus.assign(b_variance=(plus["b_variance"] + minus["b_variance"]) / 2)
+            signal = b.assign(b=(plus["b"] - minus["b"]) / 2)
+            noise = b.assign(b=(plus["b"] + minus["b"]) / 2).drop_vars("window")  # needs no mixing
+            parts = [helioinv.invert(x, surface_terms=0) for x in (signal, noise)]
+            for part, path in zip([*parts, truth], own, strict=True):
+                helioinv.save(part, path)
+    return {case: [helioinv.load(path).load() for path in own] for case, own in paths.items()}
+
+
+def true_power(truth: xr.Dataset, solution: xr.Dataset, name: str) -> np.ndarray:
+    """Over (s, r): that of the truth in the solution's cells, as its averaging kernels see it."""
     kernels = solution[f"{name}_averaging_kernel"].fillna(0)
     r = kernels["r_kernel"].values
-    profiles = truth[name].interp(r=np.minimum(r, 1)).values * np.gradient(r)
-    return xr.Dataset(
-        {name: (solution[name].dims, profiles @ kernels.values.mT[:, None])},
-        solution[name].coords,
-        solution.attrs,
-    )
+    cells = truth[name].sel({x: solution[x].values for x in ("s", "t", "sigma")}, method="nearest")
+    profiles = np.nan_to_num(cells.interp(r=np.minimum(r, 1)).values) * np.gradient(r)
+    squares = (np.abs(profiles @ kernels.values.mT[:, None]) ** 2).sum(axis=(1, 2))
+    s = solution["s"].values[:, None]
+    return squares * (1 if name == "c" else s * (s + 1)) / (4 * np.pi)
 
 
-def total(spectra: xr.Dataset, key: str) -> np.ndarray:
-    """A spectrum by s from 1, at the radius of these checks."""
-    return spectra[key].sel(r=RADIUS, method="nearest").values[1:]
+def mixed(signal: xr.Dataset, noise: xr.Dataset, flow: float, level: float) -> xr.Dataset:
+    """The spectra of multiples of the flow and the noise. The halves show what noise is left."""
+    keys = [name + part for name in "wuvc" for part in ("", "_null")]
+    values = {key: flow * signal[key] + level * noise[key] for key in keys}
+    errors = {f"{name}_error": signal[f"{name}_error"] * max(level, 0.01) for name in "wuvc"}
+    return helioinv.power_spectra(signal.assign(values | errors))
 
 
-def series(field: str, seeds: int) -> None:
-    """Print each component's power over the true power of the field, by s."""
-    name = {"toroidal": "w", "poloidal": "v", "sound_speed": "c"}[field]
-    flow = {"kind": "convection", "field": field, "s": 5, "sigma": "0.5 uHz", "centre": 0.94}
-    size = {"w": 3, "v": 20, "c": 3e-4}[name]
-    found: dict[str, list[np.ndarray]] = {}
-    for seed in range(seeds):
-        measured = []
-        for sign in (1, -1):
-            flows = flow | {"amplitude": sign * size, "width": 0.06, "seed": seed}
-            options: dict[str, Any] = {
-                "cadence": 135,
-                "duty_cycle": 0.8,
-                "neighbours": 2,
-                "seed": seed,
-            }
-            sun = helioinv.simulate("90:93", flows, frequency=BAND, **options, **CELLS)
-            spectra = helioinv.mode_spectra(sun.series, sun.table, frequency=BAND)
-            measured.append(helioinv.measure(spectra, max_degree_difference=2, **CELLS))
-        b = measured[1].assign(b=(measured[1]["b"] - measured[0]["b"]) / 2)
-        solution = helioinv.invert(b.assign(b_variance=b["b_variance"] / 100), surface_terms=0)
-        power = helioinv.power_spectra(solution)
-        true = helioinv.power_spectra(through_kernels(sun.truth, solution, name))
-        found.setdefault("true", []).append(total(true, f"{name}_total_power"))
-        for other in "wvc":
-            for key in (f"{other}_total_power", f"{other}_total_power_error"):
-                found.setdefault(key, []).append(total(power, key))
-    for key, values in found.items():
-        print(f"{key:22}", *(f"{x:10.3g}" for x in np.mean(values, axis=0)))
+def scores(name: str, parts: list[xr.Dataset], weak: bool) -> Iterator[tuple[str, np.ndarray]]:
+    """For each mixture: the miss, its error and the true power, over (3, component, s, r)."""
+    signal, noise = (x.sel(r=RADII, r2=RADII, method="nearest") for x in parts[:2])
+    true = true_power(parts[2], signal, name)
+    mixtures = {"no noise": (1.0, 0.0), "a fifth of the noise": (1.0, 0.2), "all noise": (1.0, 1.0)}
+    for title, (flow, level) in mixtures.items():
+        spectra = mixed(signal, noise, flow, level)
+        yield title, _scored(spectra, name, flow**2 * true)
+    if weak:
+        own = PARITIES["odd" if name == "w" else "even"]
+        stated = spectra[f"{name}_total_power_noise"].values
+        share = stated[own][:, QUIETEST].sum() / true[own][:, QUIETEST].sum() / 20
+        spectra = mixed(signal, noise, np.sqrt(share), 1)
+        yield "power of a twentieth of the noise", _scored(spectra, name, share * true)
 
 
-def draws(path: str, count: int) -> None:
-    """Print the bias and the coverage for toroidal flows of several kinds."""
-    solution = helioinv.load(path).load()
-    nearest = solution.sel(r=[RADIUS], method="nearest")["r"].values
-    solution = solution.sel(r=nearest, r2=nearest).drop_vars(
-        [f"{name}_averaging_kernel" for name in "wuvc"] + ["u"], errors="ignore"
-    )
-    response, random = Response(solution), np.random.default_rng(0)
-    sources, cells = response.sources, response.cells
-    s_max, last = int(cells.s.max()), int(response.bins[-1])
-    for title, (beyond, band, strength) in CASES.items():
-        power = np.outer(
-            (sources.field == 0) & (sources.s <= s_max + beyond),
-            np.abs(response.source_bins) <= band * last,
-        )
-        level = strength * 12 * float(solution["w_error"].sel(s=3).median()) ** 2
-        power = (power * level / np.maximum(sources.s * (sources.s + 1), 1)[:, None])[..., None]
-        rows: dict[str, list[np.ndarray]] = {}
-        for _ in range(count):
-            sun = response.draw_sources(power, random)
-            flow = response.apply(sun)
-            square = (np.abs(sun[response.own, response.inside]) ** 2).sum(axis=(1, 2))
-            square *= cells.copies * cells.s * (cells.s + 1) / (4 * np.pi)
-            true = np.bincount(cells.s[cells.field == 0], square[cells.field == 0])[1:]
-            noise = [response.draw_noise(1, random) for _ in range(2)]
-            names = [kind.components[-1].name for kind in response.kinds]
-            for field, name in enumerate(names):
-                own = cells.field == field
-                where = cells.s[own], cells.t[own] + s_max
-                error = solution[f"{name}_error"].values[where]
-                solution[name].values[where] = flow[own] + error * noise[0][own]
-                solution[f"{name}_null"].values[where] = error * noise[1][own]
-            spectra = helioinv.power_spectra(solution)
-            for name in names:
-                miss = total(spectra, f"{name}_total_power") - true * (name == "w")
-                error = total(spectra, f"{name}_total_power_error")
-                rows.setdefault(name, []).append(np.array([miss, error, true]))
+def _scored(spectra: xr.Dataset, name: str, true: np.ndarray) -> np.ndarray:
+    miss = [spectra[f"{x}_total_power"].values - true * (x == name) for x in "wvc"]
+    return np.array([miss, [spectra[f"{x}_total_power_error"].values for x in "wvc"], [true] * 3])
+
+
+def main(field: str, seeds: list[int], folder: Path) -> None:
+    """Print the bias at each radius and, over all of them, the misses in units of their errors."""
+    name, rows = FIELDS[field][0], defaultdict(list)
+    for seed in seeds:
+        for case, parts in solved(field, seed, folder).items():
+            for title, values in scores(name, parts, case == "inside"):
+                rows[f"Flow {case} the cells, {title}"].append(values)
+    print(f"{len(seeds)} seeds; the bias is at r = {RADII}")
+    for title, runs in rows.items():
         print(title)
-        for name, values in rows.items():
-            miss, error, true = np.moveaxis(np.array(values), 1, 0)
-            for parity, part in (("odd", np.s_[:, ::2]), ("even", np.s_[:, 1::2])):
-                sums, scale = miss[part].sum(axis=1), true[part].sum(axis=1).mean()
-                bias = f"{sums.mean() / scale:+.2f} ± {sums.std() / np.sqrt(count) / scale:.2f}"
-                covered = np.mean(np.abs(miss[part]) < error[part])
-                print(f"  {name} at {parity:4} s: {bias} of w's power, {covered:.0%} covered")
+        for other, (miss, error, true) in zip(
+            "wvc", np.moveaxis(runs, (2, 1), (0, 1)), strict=True
+        ):
+            for parity, own in PARITIES.items():
+                pulls, sums = (miss / error)[own], miss[own].sum(axis=1) / true[own].sum(1).mean(0)
+                line = f"  {other} at {parity:4} s: {np.mean(np.abs(pulls) < 1):.0%} covered, "
+                line += f"{pulls.mean():+.2f} ± {pulls.std():.2f} errors"
+                if other == name:
+                    spread = sums.std(axis=0) / np.sqrt(max(len(seeds) - 1, 1))
+                    pairs = zip(sums.mean(axis=0), spread, strict=True)
+                    line += "; bias " + ", ".join(f"{x:+.0%} ± {e:.0%}" for x, e in pairs)
+                print(line, flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=["series", "draws"])
-    parser.add_argument("what", help="a field, or a solution")
-    parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("field", choices=list(FIELDS))
+    parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("--keep", type=Path, help="a folder for the solutions, to use them again")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", helioinv.HelioinvWarning)
-    {"series": series, "draws": draws}[arguments.check](arguments.what, arguments.seeds)
+    with tempfile.TemporaryDirectory() as temporary:
+        (kept := arguments.keep or Path(temporary)).mkdir(parents=True, exist_ok=True)
+        main(arguments.field, list(range(arguments.seeds)), kept)

@@ -26,6 +26,7 @@ _DRAWN = 100_000_000  # values of the sources in all draws, past which there are
 _AT_ONCE = 1_000_000
 _MIXING_ERROR = 0.1  # of the power of the ghosts in each degree
 _SAME_FIELD, _OTHER_FIELD = 0.1, 0.3  # of the ghosts of one field in another, in all its degrees
+_SCALE_ERROR = 0.04  # of all the power of a field: its amplitude is known to 2%
 _SCATTERED = 0.02  # of the clearest field's signal over its noise: that much may reach any cell
 _UNKNOWN_BEYOND = 0.5  # of the bias that a spectrum would have which ends with the cells
 
@@ -183,14 +184,18 @@ class CorrectedPower:
             for own in (field & model.fitted & (noise > 0) for field in fields)
         )
         wrong = [_SCATTERED * clearest * noise[..., None] * field[..., None] for field in fields]
+        scales = []
         for source, only in enumerate(np.eye(len(smooth))):
             continuum = (smooth * only[:, None]).reshape(-1, 1)
-            ghosts = np.maximum(model.cross_power(continuum) - model.in_cells(continuum), 0)
+            seen = model.cross_power(continuum)
+            ghosts = np.maximum(seen - model.in_cells(continuum), 0)
+            scales.append(_SCALE_ERROR * model.in_cells(continuum))
             for i, field in enumerate(fields):
                 wrong.append(
                     (_SAME_FIELD if i == source else _OTHER_FIELD) * ghosts * field[..., None]
                 )
         yield model(np.concatenate(wrong, axis=-1, dtype=np.float32)) * counted
+        yield np.concatenate(scales, axis=-1)
 
 
 def _about(long_name: str, units: str) -> dict[str, str]:

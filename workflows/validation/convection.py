@@ -1,6 +1,6 @@
 """The bias of the power spectra, and how often their errors cover, through leakage and gaps.
 
-    python workflows/validation/convection.py FIELD [--seeds 12] [--keep DIR]
+    python workflows/validation/convection.py FIELD [--seeds 12] [--first 0] [--keep DIR]
 
 Each seed is another broad-band flow, forcing and window, simulated with both signs of the flow.
 Half the difference of the two solutions is the flow with little noise, and half their sum is the
@@ -138,9 +138,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("field", choices=list(FIELDS))
     parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--keep", type=Path, help="a folder for the solutions, to use them again")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", helioinv.HelioinvWarning)
     with tempfile.TemporaryDirectory() as temporary:
         (kept := arguments.keep or Path(temporary)).mkdir(parents=True, exist_ok=True)
-        main(arguments.field, list(range(arguments.seeds)), kept)
+        main(arguments.field, [arguments.first + i for i in range(arguments.seeds)], kept)

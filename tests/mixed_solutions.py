@@ -17,8 +17,9 @@ GHOSTS = {
 }
 
 
-def terms():
-    for (cell, source, ds, dt), value in GHOSTS.items():
+def terms(ghosts):
+    for (cell, source, ds, dt), usual in GHOSTS.items():
+        value = ghosts * usual
         yield cell, source, ds, dt, value
         yield cell, source, ds, -dt, (-1) ** dt * np.conj(value)
     for name in FIELDS:
@@ -44,8 +45,11 @@ def truth_of(sun):
     return truth.assign(background)
 
 
-def observed(sun, rng, noise, *, stated=1.0):
-    """The solution, with its halves. Its errors are ``stated`` times the true ones."""
+def observed(sun, rng, noise, *, stated=1.0, ghosts=1.0):
+    """The solution, with its halves. Its errors are ``stated`` times the true ones.
+
+    ``ghosts`` multiplies the `GHOSTS`.
+    """
     solution = truth_of(sun).copy(deep=True)
     time = (np.arange(400) + 0.5) / 400
     seen = np.repeat(ENVELOPE, 8) / ENVELOPE.mean()
@@ -54,7 +58,7 @@ def observed(sun, rng, noise, *, stated=1.0):
     mixing = np.zeros((2, s.size, s.size, 2, 5, 5), complex)
     for name in FIELDS:
         solution[name].values[:] = 0
-    for cell, source, ds, dt, value in terms():
+    for cell, source, ds, dt, value in terms(ghosts):
         offset = bins[:, None] - wide - dt * STEP
         spread = np.exp(2j * np.pi * offset[..., None] * time) @ seen / time.size
         sources = sun[source][np.ix_(np.maximum(s + ds, 0), t + dt + S_MAX + 2)]

@@ -74,6 +74,7 @@ def test_real_fields_couple_opposite_orders_alike(modes, k, k2, seed):
         np.testing.assert_allclose(matrix, mirrored, atol=1e-12 * np.abs(matrix).max())
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=100)
 @given(k=multiplets, k2=multiplets, s=st.integers(0, 13))
 def test_kernels_are_real_and_obey_the_selection_rules(modes, k, k2, s):

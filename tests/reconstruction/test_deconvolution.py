@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from astropy import units
 from astropy.table import Table
 from drawn_solutions import empty_flows, put, real_noise
@@ -85,6 +86,40 @@ def test_a_line_keeps_its_power_and_loses_its_ghosts():
     assert abs(window.sel(window_component="v").sum()) < 0.2 * before[1].sum()
     assert spectra.attrs["corrected"]
     assert not flow_spectra(solution.drop_vars("envelope")).attrs["corrected"]
+
+
+def in_layers(sun, rng, radii, ghosts):
+    """A solution whose ghosts change with depth, and the same if it did not say so."""
+    layers = [observed(sun, rng, 0.3, ghosts=x) for x in ghosts]
+    cells = [key for key in layers[1] if "r" in layers[1][key].dims]
+    stacked = xr.concat([layer[cells] for layer in layers], "r").assign_coords(r=radii)
+    blind = layers[1].drop_dims("r").assign(stacked)
+    change = (layers[2].mixing - layers[1].mixing) / (ghosts[2] - ghosts[1])
+    depth = ghosts - ghosts[1] + xr.zeros_like(blind.mixing_s * blind.r)
+    return blind.assign(
+        mixing_change=change.expand_dims("mixing_pattern"),
+        mixing_depth=depth.expand_dims(mixing_pattern=1, mixing_field=blind.mixing_field),
+    ), blind
+
+
+def test_each_depth_loses_its_own_ghosts(monkeypatch):
+    monkeypatch.setattr(CorrectedPower, "windows", lambda self: empty_flows("").sum())
+    rng, radii, ratios = np.random.default_rng(7), [0.9, 0.93, 0.96], []
+    for _ in range(5):
+        sun = random_sun(rng, "w", 10, s_max=3, band=3)
+        solution, same = in_layers(sun, rng, radii, np.array([0.2, 1, 1.8]))
+        power = [flow_spectra(x).w_total_power.sum("s").values for x in (solution, same)]
+        ratios.append(power / true_power(sun, "w").sum())
+    found, blind = np.mean(ratios, axis=0)
+    np.testing.assert_allclose(found, 1, atol=0.05)
+    assert blind[0] < 0.95 < 1.05 < blind[2]
+    grid = {"r": radii, "latitude": 19, "longitude": 24, "time": 12}
+    truth = helioinv.reconstruct(truth_of(sun), **grid | {"r": [0.95]}).u_phi.isel(r=0, drop=True)
+    miss, blind = (
+        (helioinv.reconstruct(x, **grid).u_phi_filtered - truth).std(truth.dims)
+        for x in (solution, same)
+    )
+    assert (miss < 0.7 * blind)[[0, 2]].all()
 
 
 def test_a_flow_at_a_twentieth_of_the_noise_is_unbiased_though_the_noise_is_misstated():

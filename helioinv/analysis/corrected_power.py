@@ -49,10 +49,10 @@ class CorrectedPower:
         self.degrees = {(name, d.s): d for d in measured.degrees for name in d.columns}
         self._power = np.zeros_like(measured.power)
         for node, shares in response.nodes(measured.radii):
-            own, shares = model.at(node), np.resize(shares, measured.layer.size).astype(np.float32)
+            here, shares = model.at(node), np.resize(shares, measured.layer.size).astype(np.float32)
             near = np.flatnonzero(shares)
             for columns in (near[part] for part in self._batches(near.size)):
-                self._power[..., columns] += own(measured.power[..., columns]) * shares[columns]
+                self._power[..., columns] += here(measured.power[..., columns]) * shares[columns]
         self._variances: dict[int, list[Real]] = {}
         self._totals: dict[int, list[Real]] = {}
         for misses in self._misses():

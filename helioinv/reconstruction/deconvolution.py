@@ -217,7 +217,7 @@ class Deconvolution:
         design = design.swapaxes(1, 2).reshape(-1, int(np.prod(self.shape)))
         self._design = design[self._filled].astype(float)
         self._line_ghosts = self._ghosts_of(*self.lines)
-        self._line_solver = np.zeros((0, seen.size), np.float32)
+        self._line_solver: Real = np.zeros((0, seen.size), np.float32)
         if self.lines[0].size:
             matrix = self._line_ghosts[np.ravel_multi_index(self._candidates, self.fitted.shape)]
             self._line_solver = np.linalg.pinv(matrix.toarray() / seen[:, None]) / seen

@@ -121,7 +121,7 @@ def main(field: str, seeds: list[int], folder: Path) -> None:
     for title, runs in rows.items():
         print(title)
         for other, (miss, error, true) in zip(
-            "wvc", np.moveaxis(runs, (2, 1), (0, 1)), strict=True
+            "wvc", np.moveaxis(np.array(runs), (2, 1), (0, 1)), strict=True
         ):
             for parity, own in PARITIES.items():
                 pulls, sums = (miss / error)[own], miss[own].sum(axis=1) / true[own].sum(1).mean(0)

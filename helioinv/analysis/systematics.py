@@ -5,8 +5,9 @@ import xarray as xr
 
 from helioinv.arrays import Boolean, Integer, Real
 from helioinv.errors import InputError
+from helioinv.mode_table import ORBITAL_NHZ
 
-ANNUAL = 0.0317  # µHz: once a year
+ANNUAL = 1e-3 * ORBITAL_NHZ  # µHz
 
 
 def tracking_rate(solution: xr.Dataset) -> float:

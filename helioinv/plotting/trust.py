@@ -88,15 +88,16 @@ def _leakage(attrs: dict, solution: xr.Dataset) -> Html:
     if "ghost_flag" not in solution:
         return join([leakage, ". ", warning("Ghosts of strong cells were not predicted.")])
     ghosts = sum(int(solution["ghost_flag"].sel(s=s).sum()) for s in solution["s"].values)
-    return join(
-        [
-            f"{leakage}. {counted(ghosts, 'cell')} (both signs of t) may hold the ghost of a "
-            "stronger one. They are left out of the spectra, and stay in maps of all cells. "
-            "Ghosts of cells too weak to be found singly are not flagged. They add about a quarter "
-            "to the power of a broad-band flow in w of odd s, and can exceed it in w of even s and "
-            "in poloidal flow."
-        ]
+    fate = (
+        "Ghosts stay in maps of all cells. They are taken out of the spectra and the filtered map, "
+        "but for those of a field that was not inverted for."
+        if "mixing" in solution
+        else "They are left out of the spectra, and stay in maps of all cells. Ghosts of cells too "
+        "weak to be found singly are not flagged. They add about a quarter to the power of a "
+        "broad-band flow in w of odd s, and can exceed it in w of even s and in poloidal flow."
     )
+    found = f"{counted(ghosts, 'cell')} (both signs of t) may hold the ghost of a stronger one"
+    return join([f"{leakage}. {found}. {fate}"])
 
 
 def _noise(coefficients: xr.Dataset, search: Search) -> Iterator[Html]:

@@ -44,7 +44,7 @@ def opening(
     if truth is not None and truth["r"].min() <= fields["r"].max():
         grid = FieldGrid(**{dim: fields[dim].to_numpy() for dim in _MOST}, sigma_band=None)
         injected = _on(mapped_part(truth, solution), grid)
-    r, middle = maps.usual_radius(fields, keys[0]), fields.sizes["time"] // 2
+    r, middle = _quietest_radius(fields, keys[0]), fields.sizes["time"] // 2
     yield _picture(fields, injected, keys[0], r, float(fields["time"][middle]))
 
     resolved = np.asarray(maps.resolved_parts(fields, keys[0]).any(axis=0))
@@ -63,6 +63,15 @@ def opening(
     parts = tag("div", *controls, kind="controls"), *rows, tag("figcaption", axes)
     yield tag("h2", "Through depth and time")
     yield tag("div", *parts, kind="viewer", style=f"--depth: {depth}; --time: {middle}")
+
+
+def _quietest_radius(fields: xr.Dataset, key: str) -> float:
+    """Of the radii at which a map is resolved best, that of least noise."""
+    votes = maps.resolved_parts(fields, key).sum(axis=0)
+    if not votes.any() or f"{key}_error" not in fields:
+        return maps.usual_radius(fields, key)
+    noise = fields[f"{key}_error"].isel(r=votes == votes.max()).mean("latitude")
+    return float(noise.idxmin("r")) if (noise > 0).all() else maps.usual_radius(fields, key)
 
 
 def _usual_grid(solution: xr.Dataset) -> FieldGrid:

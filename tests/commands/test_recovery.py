@@ -71,6 +71,7 @@ def test_the_demo_recovers_its_flow(tmp_path, capsys):
         found = spectra.sel(**best).sel(s=slice(1, None)).load()
     power = helioinv.power_spectra(truth).sel(**best)["w_total_power"].sel(s=found["s"])
     assert (abs(found["w_total_power"] - power) < 3 * found["w_total_power_error"]).all()
+    assert "taken out of the spectra" in (tmp_path / "report.html").read_text("utf-8")
     assert "E_toroidal" in Table.read(tmp_path / "spectra.ecsv").colnames
     # The simulator's ghosts are those that the stored response predicts, in phase and in size.
     response, layer = Response(solution), solution.sel(**best)

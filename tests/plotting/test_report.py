@@ -15,6 +15,7 @@ from helioinv.io.results import load, write_result
 from helioinv.plotting import report
 from helioinv.plotting.findings import with_error
 from helioinv.plotting.page import tag
+from helioinv.plotting.viewer import opening
 from helioinv.reconstruction.fields import reconstruct_fields
 from helioinv.reconstruction.grid import FieldGrid
 
@@ -94,6 +95,18 @@ def test_pure_noise_is_reported_as_nothing_found(write, fields, bins):
     assert "No cell that can be trusted stands above the noise" in page.text
     assert ("None detected" in page.text) == (fields == ("toroidal",) and bins > 0)
     assert ("Centre-to-limb" in page.text) == (fields == ("poloidal",))
+
+
+@pytest.mark.parametrize("quiet", [0.86, 0.9, 0.94])
+def test_the_opening_map_is_at_the_resolved_depth_of_least_noise(quiet):
+    solution = example()[2]
+    grid = FieldGrid([0.8, 0.86, 0.9, 0.94], np.linspace(-90, 90, 7), np.arange(12) * 30, [0])
+    fields = next(reconstruct_fields(solution, grid, sound_speed_profile=SOUND_SPEED))
+    r = fields["r"]
+    fields["w_resolved"] = (r > 0.83).astype(np.int8)
+    fields["u_phi_error"] = 0 * fields["u_phi_error"] + 1 + (r > 0.83) + abs(r - quiet)
+    page = "".join(opening(solution, fields, None))
+    assert f"--depth: {r.values.tolist().index(quiet)};" in page
 
 
 def test_a_field_that_no_pair_senses_is_said_to_be_unmeasured(write):

@@ -61,15 +61,23 @@ def test_many_ridges_integrated_together_give_the_kernel_and_the_simulators_shor
 
 
 @pytest.mark.parametrize(
-    ("k", "l2", "cowling"), [((20, 0), 1, True), ((11, 45), 50, False), ((3, 140), 138, False)]
+    ("k", "l2", "cowling", "top"),
+    [
+        ((20, 0), 1, True, 2),
+        ((11, 45), 50, False, 2),
+        ((3, 140), 138, False, 2),
+        ((0, 140), 142, False, 0.999),
+        ((0, 200), 202, False, 0.999),
+    ],
 )
-def test_spectral_elements_and_finite_differences_give_one_greens_function(k, l2, cowling):
+def test_spectral_elements_and_finite_differences_give_one_greens_function(k, l2, cowling, top):
+    """V jumps at the height of observation, where interpolation rings. The f mode feels that."""
     k2, modes = (k[0], l2), cached_modes(builtin_model(), [k[1], l2], cowling=cowling)
     row, nu = modes.index(k2), modes.nu[modes.index(k)]
     ours = effective_mode(modes, k, k2, 0.0) - np.stack([modes.U[row], modes.V[row]])
     gap = (2e-6 * np.pi) ** 2 * (modes.nu[row] ** 2 - nu**2)
     theirs = DistantOrders(modes).answer(nu, [k2]) * gap / modes.surface(k2)[0]
-    mass = np.outer([1, l2 * (l2 + 1)], modes.weights * modes.rho * modes.r**2)
+    mass = np.outer([1, l2 * (l2 + 1)], modes.weights * modes.rho * modes.r**2 * (modes.r < top))
     assert np.sum(mass * (ours - theirs) ** 2) < 0.02**2 * np.sum(mass * ours**2)
 
 

@@ -6,6 +6,7 @@ flow times flow, flow times noise, and noise times noise. Each is then scaled to
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -161,6 +162,8 @@ class CorrectedPower:
             flow, true = response.apply(sun), np.abs(sun[own]) ** 2
             flow[steady], true[steady] = np.sqrt(steady_power)[:, None], steady_power[:, None]
             noise, null = (error * response.draw_noise(count, random) for _ in range(2))
+            # Flows that stand still before the observer add to the noise of the steady cell.
+            noise[steady] *= np.sqrt(1 + self._clearest)
             mixed = 2 * (flow * noise.conj()).real * np.float32(np.sqrt(shared))
             alone = (np.abs(noise) ** 2 - np.abs(null) ** 2) * np.float32(np.sqrt(shared))
             wrong = _MIXING_ERROR * random.standard_normal((degree[-1] + 1, 1, count), np.float32)
@@ -169,6 +172,28 @@ class CorrectedPower:
             yield misses / np.float32(np.sqrt(draws))
         for bias in self._systematics():
             yield np.stack([bias, 0 * bias, 0 * bias], axis=2)
+        scattered = self._scattered()
+        yield np.stack([0 * scattered, 0 * scattered, scattered], axis=2)
+
+    @cached_property
+    def _clearest(self) -> float:
+        """The mean power of a cell over its noise, in the field where that is greatest."""
+        model, noise = self._model, self._model.measured.noise
+        fields = ((model.response.cells.field == i)[:, None] for i in range(model.shape[0]))
+        return max(
+            float(np.mean(model.expected[own] / noise[own])) if own.any() else 0
+            for own in (field & model.fitted & (noise > 0) for field in fields)
+        )
+
+    def _scattered(self) -> Real:
+        """Over (cell, sigma, field): what the mixing misses, such as ghosts from other depths.
+
+        The inversion magnifies it as it does the noise, so it changes with depth as that does.
+        """
+        model = self._model
+        fields = np.eye(model.shape[0], dtype=np.float32)[model.response.cells.field, None]
+        power = _SCATTERED * self._clearest * model.measured.noise[..., None] * fields
+        return model(power) * (model.fitted | ~model.measured.used)[..., None]
 
     def _systematics(self) -> Iterator[Real]:
         """Over (cell, sigma, term): errors of one standard deviation, common to all cells."""
@@ -177,14 +202,9 @@ class CorrectedPower:
         for continuum in model.hypotheses():
             bias = model(model.cross_power(continuum)) - model.in_cells(continuum)
             yield _UNKNOWN_BEYOND * bias * counted
-        noise, smooth = model.measured.noise, model.smooth.reshape(model.shape[0], -1)
+        smooth = model.smooth.reshape(model.shape[0], -1)
         fields = [(model.response.cells.field == i)[:, None] for i in range(len(smooth))]
-        clearest = max(
-            np.mean(model.expected[own] / noise[own]) if own.any() else 0
-            for own in (field & model.fitted & (noise > 0) for field in fields)
-        )
-        wrong = [_SCATTERED * clearest * noise[..., None] * field[..., None] for field in fields]
-        scales = []
+        wrong, scales = [], []
         for source, only in enumerate(np.eye(len(smooth))):
             continuum = (smooth * only[:, None]).reshape(-1, 1)
             seen = model.cross_power(continuum)

@@ -21,6 +21,7 @@ from helioinv.kernels.kinds import KINDS
 
 REACH = 6
 SHIFTS = np.arange(-REACH, REACH + 1)  # the s or the t of a flow, less that of the cell
+DIFFERENCES = np.arange(-4, 5)  # of degree, in the lines that leak into a pair, less its own
 _AT_REST = np.zeros(1)
 
 
@@ -30,15 +31,16 @@ def pair_mixing(
     strengths: Real,
     fields: Sequence[str],
 ) -> Complex:
-    """Complex[field, s, t >= 0, source, s shift, t shift]; zero where nothing is measured.
+    """Complex[column, field, s, t >= 0, source, s shift, t shift]; zero where nothing is measured.
 
     Parameters
     ----------
     tables
         The 3j symbols up to the greatest s of the cells, and up to `REACH` more.
-    strengths : Real[difference, kind]
-        b of a broad profile of unit size, over its angular factor, between the lines near this
-        pair that are so many degrees apart. The last serves for greater differences.
+    strengths : Real[column, field, s, difference, kind, 2]
+        b over its angular factor, at s = 0 and its slope in s (s + 1), between the lines near this
+        pair whose difference of degree exceeds its own by the `DIFFERENCES`. The outermost serve
+        for those beyond. If all are 1, a cell's response to itself is 1.
     fields
         The kinds that are measured. The sources are all kinds.
     """
@@ -51,19 +53,25 @@ def pair_mixing(
     poloidal = np.sum([gain[-1, :, 0] for gain in gains.values()], axis=0)
     wide = DirectSums(first.l, second.l, t, tables[1])
     sources = SourceResponses(design, gaps)
-    parts = [_at_shift(design, sources, wide, inverse, strengths, k) for k in SHIFTS.tolist()]
+    parts = [_at_shift(design, sources, wide, inverse, k) for k in SHIFTS.tolist()]
     response = np.stack(parts, -1)
     response *= np.array([kind.phase for kind in KINDS.values()])[:, None, None]
     forward, reverse = _both(response, design)
     reverse = reverse[..., ::-1] * (1 - 2 * (SHIFTS % 2)).astype(np.float32)
-    mixing = np.zeros((len(fields), *forward.shape), np.complex64)
+    source = cells.s[:, None] + SHIFTS
+    strengths = strengths[..., :1] + strengths[..., 1:] * (source * (source + 1))[:, None, None]
+    mixing = []
     for i, field in enumerate(fields):
-        share, share2 = _shares(field, design, variance, poloidal)
-        combined = share[..., None, None, None] * forward + share2[..., None, None, None] * reverse
+        share, share2 = (
+            x.astype(np.complex64)[..., None, None, None, None]
+            for x in _shares(field, design, variance, poloidal)
+        )
+        combined = share * forward + share2 * reverse
         sensed = np.array([KINDS[field].senses((first.key, second.key), s) for s in cells.s])
-        itself = combined[..., list(KINDS).index(field), REACH, REACH]
-        mixing[i] = combined * _quotient(1.0 * sensed, itself)[..., None, None, None]
-    return mixing.swapaxes(1, 2)
+        itself = combined[..., list(KINDS).index(field), REACH, REACH].sum(axis=-1)
+        own = np.einsum("csdki,tsdkij->cstkij", strengths[:, i].astype(np.float32), combined)
+        mixing.append(own * _quotient(1.0 * sensed, itself).T[..., None, None, None])
+    return np.stack(mixing, axis=1, dtype=np.complex64)
 
 
 class DirectSums(AzimuthalSums):
@@ -91,19 +99,20 @@ def _at_shift(
     sources: SourceResponses,
     azimuthal: DirectSums,
     inverse: Complex,
-    strengths: Real,
     shift: int,
 ) -> Complex:
-    """Complex[t, s, source, s shift]: b for sources of unit strength at t + ``shift``."""
-    size = design.cells.s.size
-    sums = np.zeros((azimuthal.t.size, size, len(KINDS), size + REACH), np.complex64)
-    for degrees, (block,) in sources(azimuthal, _AT_REST, t_shift=shift):
-        strength = strengths[min(abs(degrees[1] - degrees[0]), len(strengths) - 1), :, None]
-        factors = angular_factors(degrees, size + REACH) * strength.astype(np.float32)
-        sums += block[:, :size, None] * factors
-    b = (inverse @ sums.reshape(*sums.shape[:2], -1)).reshape(sums.shape)
+    """Complex[t, s, difference, source, s shift]: b for unit strengths at t + ``shift``."""
+    size, own = design.cells.s.size, abs(design.lines[1].l - design.lines[0].l)
     source = design.cells.s[:, None, None] + SHIFTS
-    return np.take_along_axis(b, np.maximum(source, 0)[None], axis=-1) * (source >= 0)
+    sums = np.zeros(
+        (DIFFERENCES.size, azimuthal.t.size, size, len(KINDS), size + REACH), np.complex64
+    )
+    for degrees, (block,) in sources(azimuthal, _AT_REST, t_shift=shift):
+        place = np.abs(abs(degrees[1] - degrees[0]) - own - DIFFERENCES).argmin()
+        sums[place] += block[:, :size, None] * angular_factors(degrees, size + REACH)
+    b = (inverse.astype(np.complex64) @ sums.reshape(*sums.shape[:3], -1)).reshape(sums.shape)
+    b = np.take_along_axis(b, np.maximum(source, 0)[None, None], axis=-1) * (source >= 0)
+    return np.moveaxis(b, 0, 2)
 
 
 @lru_cache(maxsize=256)

@@ -25,7 +25,7 @@ from helioinv.inversion.methods import Solver, real_product
 from helioinv.inversion.mixing import Parts, mixing_dataset
 from helioinv.inversion.noise import TypicalNoise, propagate, typical_noise
 from helioinv.inversion.radial import RadialProblem, radial_problem, result_radii
-from helioinv.inversion.resolution import around, describe
+from helioinv.inversion.resolution import describe
 from helioinv.inversion.settings import InversionSettings
 from helioinv.inversion.solution import (
     SURFACE_FIELD,
@@ -70,7 +70,8 @@ def solve(
         else:
             leakage = leakage_of(coefficients)
             ghosts = GhostSearch(coefficients, modes_of, leakage, progress)
-            parts = Parts(coefficients) if "source" in coefficients else None
+            if "source" in coefficients:
+                parts = Parts(coefficients, Mesh(modes, settings.height), result_radii(settings))
     solved = False
     for piece in invert_coefficients(coefficients, modes, settings, parts, progress=progress):
         out.append(piece, "s")
@@ -81,7 +82,7 @@ def solve(
     if ghosts:
         out.add(ghosts.dataset())
     if parts:
-        out.add(mixing_dataset(coefficients, parts, modes_of, leakage, progress))
+        out.add(mixing_dataset(coefficients, parts, leakage, progress))
     if not solved:
         warn(
             "no cell could be inverted; check that the pairs sense these fields at these s, that "
@@ -122,7 +123,7 @@ def invert_coefficients(
     settings
         The fields, the method and its weight.
     parts
-        Is given each pair's part in the result, which weights the mixing of the cells.
+        Is given each operator, which weights the mixing of the cells.
 
     Yields
     ------
@@ -168,9 +169,9 @@ def invert_coefficients(
             if len(true) > len(pairs):
                 smooth = (found[problem.unknown] * mesh.weights) @ problem.profiles
                 inversion.signals = [mix @ smooth for mix in mixes]
-            part = inversion.run(data, settings, field, piece, half_signs(pairs))
+            operator = inversion.run(data, settings, field, piece, half_signs(pairs))
             if parts is not None:
-                parts.add(field, s, rows, part, piece.layer(problem.unknown))
+                parts.add(field, s, rows, operator, piece.layer(problem.unknown))
         yield piece.dataset(attrs)
 
 
@@ -202,7 +203,7 @@ class _FieldInversion:
     ) -> Real:
         """Choose the weight, solve every cell and put all results into ``piece``.
 
-        ``signs`` tell the halves of the rows. Returns their parts in each radius: (r, row).
+        ``signs`` tell the halves of the rows. Returns the usual operator, over (r, row).
         """
         curve = self._tradeoff(data)
         weight = settings.weight
@@ -253,7 +254,7 @@ class _FieldInversion:
                 chi2 = np.sum(np.abs(residuals) ** 2 / block.variance[np.ix_(rows, cells)], axis=0)
                 noise = np.diag(self.pattern_noise) if is_usual else 1.0
                 piece.set_chi2(field, block, cells, chi2 / solver.freedom(own, noise))
-        return usual[self.problem.unknown] * (around(piece.r, self.mesh.r) @ self.integrals.T)
+        return usual[self.problem.unknown]
 
     def _nulls(
         self, operators: dict[str, Real], solver: Solver, rows: Boolean, weight: float, signs: Real

@@ -1,11 +1,12 @@
 """How the cells of a solution mix: the response of a sample of pairs, weighted as they were.
 
-It depends far more on a pair's difference of degree than on its ridge or its degree: a multiplet
-with itself has a twentieth of the ghosts' power of any other pair. Each depth weights those
-differences in its own way, so the mixing is stored as a mean and a few patterns of change.
+The geometry of that response depends far more on a pair's difference of degree than on its ridge
+or its degree: a multiplet with itself has a twentieth of the ghosts' power of any other pair. So
+one pair gives it for a whole group, while every pair keeps its own strengths. Each depth weights
+the pairs in its own way, so the mixing is stored as a mean and a few patterns of change.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -14,37 +15,38 @@ from helioinv.arrays import Array, Integer, Real
 from helioinv.cross_spectra.azimuthal import coupling_tables
 from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.filters import PairDesign
-from helioinv.cross_spectra.mixing import REACH, SHIFTS, pair_mixing
+from helioinv.cross_spectra.mixing import DIFFERENCES, REACH, SHIFTS, pair_mixing
 from helioinv.cross_spectra.static import static_signal
 from helioinv.cross_spectra.study import Setting
 from helioinv.instrument.leakage import Leakage
 from helioinv.inversion.mesh import Mesh
-from helioinv.inversion.resolution import LEAST_GAIN, around
+from helioinv.inversion.resolution import LEAST_GAIN
 from helioinv.inversion.solution import about
+from helioinv.inversion.strengths import Strengths, angular_size
 from helioinv.kernels.kinds import KINDS
-from helioinv.kernels.neighbours import NEIGHBOUR_REACH
-from helioinv.pairs import Pair, pairs_in
+from helioinv.pairs import pairs_in
 from helioinv.progress import Progress, silent
 from helioinv.spectra.dataset import fits_from, window_from
-from helioinv.star.modes import Eigenmodes, Multiplet
+from helioinv.star.modes import Multiplet
 
 _PAIRS_IN_A_GROUP = 150  # measuring this many takes a few times as long as one response
 _MOST_GROUPS = 3  # of one difference of degree
 _MINOR = 0.03  # a group with less than this part in every result is not sampled
-_PATTERNS = 2
-_LAYER = 0.95  # solar radii: where the flow is taken to lie in comparing one pair with the next
+_PATTERNS = 3
 _UNRESOLVED = 0.1  # the say that an unresolved depth has in the choice of the patterns
+_OWN = DIFFERENCES.size // 2
 
 
 class Parts:
     """Gathers what each group of like pairs gives to the result, at every field, s and depth.
 
     The pairs of a group lie along ridges, have one difference of degree, and are alike in how far
-    their lines overlap.
+    their lines overlap. ``r`` are the radii of the result.
     """
 
-    def __init__(self, coefficients: xr.Dataset) -> None:
+    def __init__(self, coefficients: xr.Dataset, mesh: Mesh, r: Real) -> None:
         n, l, n2, l2 = (coefficients[name].values for name in ("n", "l", "n2", "l2"))
+        self._pairs, self._ridge, self._r = pairs_in(coefficients), np.flatnonzero(n == n2), r
         self._overlap = _overlaps(coefficients, list(zip(n.tolist(), l.tolist(), strict=True)))
         self._groups: list[Integer] = []
         differences: list[int] = []
@@ -53,74 +55,93 @@ class Parts:
             count = int(np.clip(own.size // _PAIRS_IN_A_GROUP, 1, _MOST_GROUPS))
             self._groups += np.array_split(own[np.argsort(self._overlap[own])], count)
             differences += [difference] * count
-        self._by_difference = np.eye(max(differences) + 1)[differences]
-        self._weights: dict[str, Real] = {}
+        self._differences = np.array(differences)
+        self._degrees = int(coefficients["s"].max()) + 1
+        along = [self._pairs[i] for i in self._ridge]
+        self._strengths = Strengths(mesh, along, r, self._degrees - 1)
+        self._sizes = np.array([[angular_size(k, x) for k in KINDS.values()] for x in l + l2])
+        self._weights, self._greatest = np.zeros(n.size), np.zeros(len(self._groups))
         self._found: dict[tuple[str, int], tuple[Real, Real]] = {}
 
-    def add(self, field: str, s: int, rows: Integer, parts: Real, layer: Real) -> None:
-        """``parts``, over (r, row), are what each row returns of a broad profile around that
-        radius, and ``layer`` weights the resolved radii."""
-        every = np.zeros((len(parts), self._overlap.size))
-        every[:, rows] = parts
-        layer = layer / layer.sum()
-        self._weights[field] = self._weights.get(field, 0) + layer @ np.abs(every)
-        by_group = np.column_stack([every[:, group].sum(axis=1) for group in self._groups])
-        self._found[field, s] = by_group, layer
+    def add(self, field: str, s: int, rows: Integer, operator: Real, layer: Real) -> None:
+        """``operator``, over (r, row), gives the result; ``layer`` weights the resolved radii."""
+        kind, index, layer = KINDS[field], list(KINDS).index(field), layer / layer.sum()
+        factors = [kind.angular_factor(k[1], k2[1], s) for k, k2 in (self._pairs[i] for i in rows)]
+        every = np.zeros((len(operator), len(self._pairs)))
+        every[:, rows] = operator * factors / self._sizes[rows, index]
+        values, parts = self._strengths.values, []
+        for group, difference in zip(self._groups, self._differences, strict=True):
+            shares = self._strengths.shares[np.searchsorted(self._ridge, group)]
+            near = values[:, np.abs(difference + DIFFERENCES)]
+            parts.append(np.einsum("rp,pdkjr->rdkj", every[:, group] @ shares, near))
+            own = shares @ np.tensordot(near[:, _OWN, index], _terms(s), (1, 0))
+            self._weights[group] += np.abs(every[:, group] * own.T).T @ layer
+        found = np.stack(parts, axis=1)  # over (r, group, difference, kind, term)
+        itself = found[:, :, _OWN, index] @ _terms(s)
+        gain = itself.sum(axis=1)
+        mean = np.tensordot(layer, found, 1) / (layer @ gain or 1)
+        change = found - np.multiply.outer(gain, mean)
+        change = (change.T / np.maximum(gain, LEAST_GAIN)).T
+        depth, patterns = self._patterns(change, index, s, layer)
+        self._found[field, s] = np.concatenate([mean[None], patterns]), depth
+        self._greatest = np.maximum(self._greatest, layer @ np.abs(itself) / (layer @ gain or 1))
+
+    def _patterns(self, change: Real, index: int, s: int, layer: Real) -> tuple[Real, Real]:
+        """The multiples, over (pattern, r), of the few patterns that best make up the change.
+
+        They are judged by the ghosts of a typical flow of each kind, two degrees either side.
+        """
+        say = np.sqrt(np.maximum(layer > 0, _UNRESOLVED))[:, None]
+        sizes = np.array([kind.amplitude for kind in KINDS.values()])
+        ghosts = change[:, :, _OWN] @ np.column_stack([_terms(s - 2), _terms(s + 2)])
+        ghosts *= (sizes / sizes[index])[:, None] / np.sqrt(2 * sizes.size)
+        alike = np.eye(self._differences.max() + 1)[self._differences]
+        ghosts = np.einsum("rgkj,gd->rdkj", ghosts, alike).reshape(len(change), -1)
+        _, values, axes = np.linalg.svd(say * ghosts, full_matrices=False)
+        depth = ghosts @ axes[values > _MINOR][:_PATTERNS].T
+        return depth.T, np.tensordot(np.linalg.pinv(say * depth) * say.T, change, 1)
 
     @property
     def fields(self) -> list[str]:
         """Those that were inverted."""
-        return [field for field in KINDS if field in self._weights]
+        return [field for field in KINDS if any(field == key[0] for key in self._found)]
 
-    def sample(self, degrees: int) -> tuple[dict[int, Real], Real]:
+    def sample(self) -> tuple[dict[int, Real], Real]:
         """The pairs that stand for the groups, and how they make up the mixing.
 
         Returns
         -------
-        For each pair, its part in the mean and in each pattern, over (1 + pattern, field, s); and
-        how much of each pattern a depth has, over (pattern, field, s, r).
+        For each pair, the strengths for `pair_mixing` that give its group's part in the mean and
+        in each pattern; and how much of each pattern a depth has, over (pattern, field, s, r).
         """
-        radii, count = next(iter(self._found.values()))[0].shape
-        shape = len(self.fields), degrees
-        parts, depths = (
-            np.zeros((count, 1 + _PATTERNS, *shape)),
-            np.zeros((_PATTERNS, *shape, radii)),
-        )
-        greatest = np.zeros(count)
-        for (field, s), (by_group, layer) in self._found.items():
-            gain, mean = by_group.sum(axis=1, keepdims=True), layer @ by_group
-            mean /= mean.sum() or 1
-            change = (by_group - gain * mean) / np.maximum(gain, LEAST_GAIN)
-            say = np.sqrt(np.maximum(layer > 0, _UNRESOLVED))[:, None]
-            _, sizes, axes = np.linalg.svd(say * change @ self._by_difference, full_matrices=False)
-            depth = change @ self._by_difference @ axes[sizes > _MINOR][:_PATTERNS].T
-            patterns = np.linalg.pinv(say * depth) @ (say * change)
-            i = self.fields.index(field)
-            parts[:, : 1 + len(patterns), i, s] = np.vstack([mean, patterns]).T
-            depths[: len(patterns), i, s] = depth.T
-            greatest = np.maximum(greatest, layer @ np.abs(mean + change))
-        used = np.flatnonzero(greatest >= _MINOR)
-        return {self._typical(self._groups[i]): parts[i] for i in used}, depths
+        fields, used = self.fields, np.flatnonzero(self._greatest >= _MINOR)
+        typical = [self._typical(self._groups[i]) for i in used]
+        shape = len(fields), self._degrees
+        parts = np.zeros((used.size, 1 + _PATTERNS, *shape, DIFFERENCES.size, len(KINDS), 2))
+        depths = np.zeros((_PATTERNS, *shape, self._r.size))
+        for (field, s), (found, depth) in self._found.items():
+            sizes, i = self._sizes[typical], fields.index(field)
+            ratios = sizes[:, [list(KINDS).index(field)]] / sizes
+            parts[:, : len(found), i, s] = (
+                found[:, used].swapaxes(0, 1) * ratios[:, None, None, :, None]
+            )
+            depths[: len(depth), i, s] = depth
+        return dict(zip(typical, parts, strict=True)), depths
 
     def _typical(self, group: Integer) -> int:
-        """The pair nearest to the mean overlap, among those that count for much in every field.
+        """The pair nearest to the mean overlap, among those that count for much."""
+        weights, overlap = self._weights[group], self._overlap[group]
+        distance = np.abs(overlap - np.average(overlap, weights=weights))
+        return int(group[np.where(weights >= np.median(weights), distance, np.inf).argmin()])
 
-        At low degree some are all but blind to poloidal flow, and so all ghost.
-        """
-        weights = [
-            own[group] / own[group].sum() for own in self._weights.values() if own[group].any()
-        ]
-        least, overlap = np.min(weights, axis=0), self._overlap[group]
-        distance = np.abs(overlap - np.mean(weights, axis=0) @ overlap)
-        return int(group[np.where(least >= np.median(least), distance, np.inf).argmin()])
+    @property
+    def foremost(self) -> int:
+        """The pair that is typical of the group which counts for most."""
+        return self._typical(max(self._groups, key=lambda group: self._weights[group].sum()))
 
 
 def mixing_dataset(
-    coefficients: xr.Dataset,
-    parts: Parts,
-    modes_of: Callable[[Iterable[int]], Eigenmodes],
-    leakage: Leakage | None,
-    progress: Progress = silent,
+    coefficients: xr.Dataset, parts: Parts, leakage: Leakage | None, progress: Progress = silent
 ) -> xr.Dataset:
     """The variables of a solution that say what each cell holds of the others.
 
@@ -131,10 +152,10 @@ def mixing_dataset(
     pairs, window = pairs_in(coefficients), window_from(coefficients)
     sigma_max, tracking = float(coefficients["sigma"].max()), coefficients.attrs["tracking_nHz"]
     cells = Cells(int(coefficients["s"].max()), sigma_max, 1e-3 * tracking, window.duration)
-    sample, depths = parts.sample(cells.s.size)
+    sample, depths = parts.sample()
     if not sample:
         return xr.Dataset()
-    degrees = sorted({l for i in sample for _, l in pairs[i]})
+    degrees = sorted({l for i in (*sample, parts.foremost) for _, l in pairs[i]})
     lines = coefficients.isel(multiplet=np.isin(coefficients["multiplet_l"], degrees))
     fits = {fit.target.line.key: fit for fit in fits_from(lines, window.duration)}
     setting = Setting(fits, cells, window, leakage)
@@ -142,18 +163,16 @@ def mixing_dataset(
     def design(i: int) -> PairDesign:
         return setting.design((fits[pairs[i][0]].target, fits[pairs[i][1]].target))
 
-    envelope = static_signal(design(max(sample, key=lambda i: sample[i][0].sum()))).envelope.good
+    envelope = static_signal(design(parts.foremost)).envelope.good
     title = "share of the time in which two modes are both seen"
     result = xr.Dataset({"envelope": ("envelope_step", envelope, about(title, "1"))})
     if leakage is None:
         return result
 
-    mesh = Mesh(modes_of({l for i in sample for pair in _near(pairs[i]) for _, l in pair}))
     tables = coupling_tables(cells.s_max), coupling_tables(cells.s_max + REACH)
     total: Array = np.zeros((), np.complex64)
     for i in progress(sample, "Mixing of the cells", len(sample)):
-        own = pair_mixing(design(i), tables, _strengths(mesh, pairs[i]), fields)
-        total = total + own * sample[i][..., None, None, None, None].astype(np.float32)
+        total = total + pair_mixing(design(i), tables, sample[i], fields)
     # A group that was not sampled, or that does not measure some t, leaves its part to the others.
     sources = [list(KINDS).index(name) for name in fields]
     itself = np.stack([total[:, i, ..., j, REACH, REACH] for i, j in enumerate(sources)], axis=1)
@@ -193,28 +212,6 @@ def _overlaps(coefficients: xr.Dataset, multiplets: Sequence[Multiplet]) -> Real
     return np.array([known[k] for k in multiplets])
 
 
-def _near(pair: Pair) -> list[Pair]:
-    """The pairs of its ridge that have its mean degree, by their difference of degree."""
-    (n, l), (_, l2) = pair
-    reach = min(abs(l2 - l) + 2 * NEIGHBOUR_REACH, l + l2)
-    return [((n, (l + l2 - d) // 2), (n, (l + l2 - d) // 2 + d)) for d in range(reach + 1)]
-
-
-def _strengths(mesh: Mesh, pair: Pair) -> Real:
-    """Over (difference, kind): b for a broad w, v or c near this pair, over its angular factor.
-
-    It falls with the difference, as the eigenfunctions part, and faster for poloidal flow, whose
-    signal the other radial orders weaken. Where a pair senses nothing, its neighbours stand in.
-    """
-    pairs, profile = _near(pair), around(np.array([_LAYER]), mesh.r)[0] * mesh.weights
-    strengths = np.zeros((len(pairs), len(KINDS)))
-    for column, kind in zip(strengths.T, KINDS.values(), strict=True):
-        found = {}
-        for d, (k, k2) in enumerate(pairs):
-            sensed = [s for s in range(d + 4, d - 1, -1) if kind.senses((k, k2), s)]
-            if sensed and k in mesh.modes and k2 in mesh.modes:
-                kernel = mesh.kernels(kind, [(k, k2)], sensed[0])[kind.components[-1].name][0]
-                found[d] = kernel @ profile / kind.angular_factor(k[1], k2[1], sensed[0])
-        if found:
-            column[:] = np.interp(np.arange(len(pairs)), list(found), list(found.values()))
-    return strengths
+def _terms(s: int) -> Real:
+    """What multiplies a strength at s = 0 and its slope."""
+    return np.array([1.0, max(s, 0) * (s + 1)])

@@ -22,6 +22,7 @@ from helioinv.mode_table import ORBITAL_NHZ
 
 DEGREES_BEYOND = 4  # sources reach this far past the greatest s, and as many steps of t past sigma
 _NODE_STEP = 0.2  # in the multiples of the patterns, which are parts of the whole result
+_MOST_NODES = 12
 _DENSE = 2_000_000  # elements up to which a matrix is faster dense
 
 
@@ -128,8 +129,10 @@ class Response:
         """
         every, picked = np.arange(radii), np.zeros(1, int)
         if self._depths is not None:
-            steps = np.linalg.norm(np.diff(self._depths), axis=0).max(axis=0)
-            path = np.r_[0, np.cumsum(steps)] // _NODE_STEP
+            # Where the multiples are large, as below the resolved depths, their ratio counts.
+            bounded = self._depths / np.hypot(1, np.linalg.norm(self._depths, axis=0))
+            path = np.r_[0, np.cumsum(np.linalg.norm(np.diff(bounded), axis=0).max(axis=0))]
+            path //= max(_NODE_STEP, path[-1] / (_MOST_NODES - 1))
             picked = np.union1d(np.unique(path, return_index=True)[1], radii - 1)
         for i, own in zip(picked, np.eye(picked.size), strict=True):
             yield 1.0 * (every == i), np.interp(every, picked, own)

@@ -1,11 +1,11 @@
 """The bias of the power spectra, and how often their errors cover, through leakage and gaps.
 
-    python workflows/validation/convection.py FIELD [--seeds 12] [--first 0] [--keep DIR]
+    python workflows/validation/convection.py FIELD [--seeds 12] [--degrees 90:93] [--keep DIR]
 
 Each seed is another broad-band flow, forcing and window, simulated with both signs of the flow.
 Half the difference of the two solutions is the flow with little noise, and half their sum is the
 noise. The inversion is linear, so any mixture of them stands for a study of another size.
-A seed takes 2 to 3 CPU minutes, unless its solutions were kept.
+A seed takes one or two CPU minutes, unless its coefficients were kept.
 """
 
 import argparse
@@ -37,37 +37,32 @@ FIELDS: dict[str, tuple[str, float, dict[str, Any]]] = {
 RADII = [0.92, 0.95, 0.965, 0.98]
 QUIETEST = 2  # of them
 PARITIES = {"odd": np.s_[..., 1:8:2, :], "even": np.s_[..., 2:8:2, :]}
-PARTS = ("signal", "noise", "truth")
 
 
-def measured(field: str, seed: int) -> tuple[dict[tuple[str, int], xr.Dataset], xr.Dataset]:
-    """The coefficients for each set of cells and each sign, and the truth of the negative flow."""
-    _, amplitude, reach = FIELDS[field]
-    seen: dict[str, Any] = {"frequency": BAND, "cadence": 135, "duty_cycle": 0.85, "seed": seed}
-    found = {}
-    for sign in (1, -1):
-        flow = FLOW | {"field": field, "amplitude": sign * amplitude, "seed": seed}
-        sun = helioinv.simulate("90:93", flow, **seen, **reach, **CELLS["inside"])
-        spectra = helioinv.mode_spectra(sun.series, sun.table, frequency=BAND)
-        for case, cells in CELLS.items():
-            found[case, sign] = helioinv.measure(spectra, max_degree_difference="all", **cells)
-    return found, sun.truth
-
-
-def solved(field: str, seed: int, folder: Path) -> dict[str, list[xr.Dataset]]:
-    """For each set of cells, the `PARTS`."""
-    paths = {case: [folder / f"{field}_{seed}_{case}_{x}.nc" for x in PARTS] for case in CELLS}
+def measured(field: str, degrees: str, seed: int, folder: Path) -> dict[str, list[xr.Dataset]]:
+    """For each set of cells: b of the flow and of its negative, and the truth of the latter."""
+    stem = f"{field}_{degrees.replace(':', '-')}_{seed}"
+    paths = {x: [folder / f"{stem}_{y}.nc" for y in (f"{x}+", f"{x}-", "truth")] for x in CELLS}
     if not all(path.exists() for own in paths.values() for path in own):
-        found, truth = measured(field, seed)
-        for case, own in paths.items():
-            plus, minus = found[case, 1], found[case, -1]
-            b = plus.assign(b_variance=(plus["b_variance"] + minus["b_variance"]) / 2)
-            signal = b.assign(b=(plus["b"] - minus["b"]) / 2)
-            noise = b.assign(b=(plus["b"] + minus["b"]) / 2).drop_vars("window")  # needs no mixing
-            parts = [helioinv.invert(x, surface_terms=0) for x in (signal, noise)]
-            for part, path in zip([*parts, truth], own, strict=True):
-                helioinv.save(part, path)
+        _, amplitude, reach = FIELDS[field]
+        seen: dict[str, Any] = {"frequency": BAND, "cadence": 135, "duty_cycle": 0.85, "seed": seed}
+        for i, sign in enumerate((1, -1)):
+            flow = FLOW | {"field": field, "amplitude": sign * amplitude, "seed": seed}
+            sun = helioinv.simulate(degrees, flow, **seen, **reach, **CELLS["inside"])
+            spectra = helioinv.mode_spectra(sun.series, sun.table, frequency=BAND)
+            for case, cells in CELLS.items():
+                b = helioinv.measure(spectra, max_degree_difference="all", **cells)
+                helioinv.save(b, paths[case][i])
+        helioinv.save(sun.truth, paths["inside"][2])
     return {case: [helioinv.load(path).load() for path in own] for case, own in paths.items()}
+
+
+def solved(plus: xr.Dataset, minus: xr.Dataset, truth: xr.Dataset) -> list[xr.Dataset]:
+    """The solutions for the flow and for the noise, and the truth."""
+    b = plus.assign(b_variance=(plus["b_variance"] + minus["b_variance"]) / 2)
+    signal = b.assign(b=(plus["b"] - minus["b"]) / 2)
+    noise = b.assign(b=(plus["b"] + minus["b"]) / 2).drop_vars("window")  # needs no mixing
+    return [*(helioinv.invert(x, surface_terms=0) for x in (signal, noise)), truth]
 
 
 def true_power(truth: xr.Dataset, solution: xr.Dataset, name: str) -> np.ndarray:
@@ -110,12 +105,12 @@ def _scored(spectra: xr.Dataset, name: str, true: np.ndarray) -> np.ndarray:
     return np.array([miss, [spectra[f"{x}_total_power_error"].values for x in "wvc"], [true] * 3])
 
 
-def main(field: str, seeds: list[int], folder: Path) -> None:
+def main(field: str, degrees: str, seeds: range, folder: Path) -> None:
     """Print the bias at each radius and, over all of them, the misses in units of their errors."""
     name, rows = FIELDS[field][0], defaultdict(list)
     for seed in seeds:
-        for case, parts in solved(field, seed, folder).items():
-            for title, values in scores(name, parts, case == "inside"):
+        for case, parts in measured(field, degrees, seed, folder).items():
+            for title, values in scores(name, solved(*parts), case == "inside"):
                 rows[f"Flow {case} the cells, {title}"].append(values)
     print(f"{len(seeds)} seeds; the bias is at r = {RADII}")
     for title, runs in rows.items():
@@ -138,10 +133,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("field", choices=list(FIELDS))
     parser.add_argument("--seeds", type=int, default=12)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--keep", type=Path, help="a folder for the solutions, to use them again")
+    parser.add_argument("--degrees", default="90:93")
+    parser.add_argument("--keep", type=Path, help="a folder for the coefficients, to use again")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", helioinv.HelioinvWarning)
     with tempfile.TemporaryDirectory() as temporary:
         (kept := arguments.keep or Path(temporary)).mkdir(parents=True, exist_ok=True)
-        main(arguments.field, [arguments.first + i for i in range(arguments.seeds)], kept)
+        main(arguments.field, arguments.degrees, range(arguments.seeds), kept)

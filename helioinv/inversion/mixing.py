@@ -20,9 +20,9 @@ from helioinv.cross_spectra.static import static_signal
 from helioinv.cross_spectra.study import Setting
 from helioinv.instrument.leakage import Leakage
 from helioinv.inversion.mesh import Mesh
-from helioinv.inversion.resolution import LEAST_GAIN
 from helioinv.inversion.solution import about
 from helioinv.inversion.strengths import Strengths, angular_size
+from helioinv.kernels.broad import LEAST_GAIN
 from helioinv.kernels.kinds import KINDS
 from helioinv.pairs import pairs_in
 from helioinv.progress import Progress, silent

@@ -12,8 +12,6 @@ from helioinv.kernels.forward import interpolation_matrix
 TOLERANCE = 0.25
 #: The standard deviation, in solar radii, of the Gaussians that stand for a broad profile.
 BROAD = 0.05
-#: Kernels that return less than this of `around` their radius are not scaled up any further.
-LEAST_GAIN = 0.3
 
 _GREATEST_OFFSET = 0.03  # of a resolved kernel's centre from its radius
 _FWHM_PER_QUARTILES = 1.7456  # of a Gaussian
@@ -31,11 +29,6 @@ class Resolution:
 def closed_top(r: Real) -> Real:
     """A factor that takes a radial flow to zero at the surface, and is 1 well below it."""
     return np.tanh(np.maximum(1 - r, 0) / BROAD)
-
-
-def around(r: Real, nodes: Real) -> Real:
-    """Over (r, node): the very broad profiles that stand for an unknown flow around each radius."""
-    return np.exp(-0.5 * ((r[:, None] - nodes) / (2 * BROAD)) ** 2)
 
 
 def bumps(mesh: Mesh, width: float = BROAD) -> Real:

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, lil_array
 from helioinv.arrays import Real
 from helioinv.cross_spectra.mixing import DIFFERENCES
 from helioinv.inversion.mesh import Mesh
-from helioinv.inversion.resolution import around
+from helioinv.kernels.broad import around
 from helioinv.kernels.kinds import KINDS, Kind
 from helioinv.pairs import Pair
 

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy.integrate import cumulative_trapezoid
 
 from helioinv.arrays import Boolean, Real
-from helioinv.inversion.resolution import LEAST_GAIN, around
+from helioinv.kernels.broad import LEAST_GAIN, around
 from helioinv.kernels.forward import interpolation_matrix
 from helioinv.kernels.kinds import Kind
 from helioinv.reconstruction.cells import error_correlation, read_cells

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from helioinv.inversion.mesh import Mesh
-from helioinv.inversion.resolution import around
 from helioinv.inversion.strengths import Strengths, angular_size
 from helioinv.io.cache.modes import cached_modes
+from helioinv.kernels.broad import around
 from helioinv.kernels.kinds import KINDS
 from helioinv.star.builtin import builtin_model
 

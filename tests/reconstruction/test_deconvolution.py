@@ -88,6 +88,15 @@ def test_a_line_keeps_its_power_and_loses_its_ghosts():
     assert not flow_spectra(solution.drop_vars("envelope")).attrs["corrected"]
 
 
+def test_what_a_strong_flow_adds_to_the_steady_cell_is_no_meridional_flow():
+    rng = np.random.default_rng(8)
+    solution = observed(random_sun(rng, "w", 20), rng, 1)
+    steady = {"s": 2, "t": 0, "sigma": 0}
+    solution.v.loc[steady] = 20 * solution.v_error.sel(steady)  # as far above the noise as w is
+    cell = flow_spectra(solution).sel(steady)
+    assert 0.2 < (cell.v_order_power / cell.v_order_power_error).item() < 2
+
+
 def in_layers(sun, rng, radii, ghosts):
     """A solution whose ghosts change with depth, and the same if it did not say so."""
     layers = [observed(sun, rng, 0.3, ghosts=x) for x in ghosts]

@@ -52,7 +52,7 @@ def write_report(
     if truth is not None:
         notes = " ".join(str(truth.attrs.get("warnings", "")).splitlines())
         body.append(tag("p", "These data are simulated. ", warning(notes)))
-    trust = grounds(coefficients, solution, search, calibration)
+    trust = grounds(coefficients, solution, spectra, search, calibration)
     if doubts := [title.lower() for title, account in trust if warns(account)]:
         body.append(tag("p", warning(f"See “How far to trust it” for: {'; '.join(doubts)}.")))
     body += findings.significant_cells(search)

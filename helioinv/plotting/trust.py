@@ -20,7 +20,11 @@ SCALE_TOLERANCE = 0.1  # of a known signal, past which the page warns
 
 
 def grounds(
-    coefficients: xr.Dataset, solution: xr.Dataset, search: Search, calibration: xr.Dataset | None
+    coefficients: xr.Dataset,
+    solution: xr.Dataset,
+    spectra: xr.Dataset,
+    search: Search,
+    calibration: xr.Dataset | None,
 ) -> list[tuple[str, str]]:
     """The title and the account of each thing that the findings rest on."""
     attrs = {**coefficients.attrs, **solution.attrs}
@@ -30,7 +34,7 @@ def grounds(
         ("Checks on the data", join(_checks(attrs))),
         (
             "Leakage",
-            _leakage(attrs, solution)
+            _leakage(attrs, solution, spectra)
             if coefficients["l2"].any() or attrs.get("leakage") != "none"
             else _AS_A_STAR,
         ),
@@ -81,7 +85,7 @@ def _checks(attrs: dict) -> Iterator[Html]:
         yield tag("div", verdict, f" ({check['name']}): {check['message']}")
 
 
-def _leakage(attrs: dict, solution: xr.Dataset) -> Html:
+def _leakage(attrs: dict, solution: xr.Dataset, spectra: xr.Dataset) -> Html:
     leakage = str(attrs.get("leakage", "not recorded"))
     if leakage == "none":
         return warning("Not modelled. That is right only for series simulated without it.")
@@ -91,7 +95,7 @@ def _leakage(attrs: dict, solution: xr.Dataset) -> Html:
     fate = (
         "Ghosts stay in maps of all cells. They are taken out of the spectra and the filtered map, "
         "but for those of a field that was not inverted for."
-        if "mixing" in solution
+        if spectra.attrs["corrected"]
         else "They are left out of the spectra, and stay in maps of all cells. Ghosts of cells too "
         "weak to be found singly are not flagged. They add about a quarter to the power of a "
         "broad-band flow in w of odd s, and can exceed it in w of even s and in poloidal flow."

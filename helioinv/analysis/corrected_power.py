@@ -48,6 +48,8 @@ class CorrectedPower:
     def __init__(self, response: Response, measured: MeasuredPower) -> None:
         self._model = model = Deconvolution(response, measured)
         self.degrees = {(name, d.s): d for d in measured.degrees for name in d.columns}
+        self._fields = [(response.cells.field == i)[:, None] for i in range(model.shape[0])]
+        self._counted = (model.fitted | ~measured.used)[..., None]
         self._power = np.zeros_like(measured.power)
         for node, shares in response.nodes(measured.radii):
             here, shares = model.at(node), np.resize(shares, measured.layer.size).astype(np.float32)
@@ -179,10 +181,9 @@ class CorrectedPower:
     def _clearest(self) -> float:
         """The mean power of a cell over its noise, in the field where that is greatest."""
         model, noise = self._model, self._model.measured.noise
-        fields = ((model.response.cells.field == i)[:, None] for i in range(model.shape[0]))
         return max(
             float(np.mean(model.expected[own] / noise[own])) if own.any() else 0
-            for own in (field & model.fitted & (noise > 0) for field in fields)
+            for own in (field & model.fitted & (noise > 0) for field in self._fields)
         )
 
     def _scattered(self) -> Real:
@@ -191,26 +192,23 @@ class CorrectedPower:
         The inversion magnifies it as it does the noise, so it changes with depth as that does.
         """
         model = self._model
-        fields = np.eye(model.shape[0], dtype=np.float32)[model.response.cells.field, None]
-        power = _SCATTERED * self._clearest * model.measured.noise[..., None] * fields
-        return model(power) * (model.fitted | ~model.measured.used)[..., None]
+        power = _SCATTERED * self._clearest * model.measured.noise[..., None]
+        return model(power * np.stack(self._fields, axis=-1)) * self._counted
 
     def _systematics(self) -> Iterator[Real]:
         """Over (cell, sigma, term): errors of one standard deviation, common to all cells."""
-        model = self._model
-        counted = (model.fitted | ~model.measured.used)[..., None]
+        model, counted = self._model, self._counted
         for continuum in model.hypotheses():
             bias = model(model.cross_power(continuum)) - model.in_cells(continuum)
             yield _UNKNOWN_BEYOND * bias * counted
         smooth = model.smooth.reshape(model.shape[0], -1)
-        fields = [(model.response.cells.field == i)[:, None] for i in range(len(smooth))]
         wrong, scales = [], []
         for source, only in enumerate(np.eye(len(smooth))):
             continuum = (smooth * only[:, None]).reshape(-1, 1)
             seen = model.cross_power(continuum)
             ghosts = np.maximum(seen - model.in_cells(continuum), 0)
             scales.append(_SCALE_ERROR * model.in_cells(continuum))
-            for i, field in enumerate(fields):
+            for i, field in enumerate(self._fields):
                 wrong.append(
                     (_SAME_FIELD if i == source else _OTHER_FIELD) * ghosts * field[..., None]
                 )

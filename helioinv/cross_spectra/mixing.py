@@ -40,7 +40,7 @@ def pair_mixing(
     strengths : Real[column, field, s, difference, kind, 2]
         b over its angular factor, at s = 0 and its slope in s (s + 1), between the lines near this
         pair whose difference of degree exceeds its own by the `DIFFERENCES`. The outermost serve
-        for those beyond. If all are 1, a cell's response to itself is 1.
+        for those beyond. With 1 and no slope in all, a cell's response to itself is 1.
     fields
         The kinds that are measured. The sources are all kinds.
     """

@@ -59,7 +59,8 @@ class Parts:
         self._degrees = int(coefficients["s"].max()) + 1
         along = [self._pairs[i] for i in self._ridge]
         self._strengths = Strengths(mesh, along, r, self._degrees - 1)
-        self._sizes = np.array([[angular_size(k, x) for k in KINDS.values()] for x in l + l2])
+        totals, own = np.unique(l + l2, return_inverse=True)
+        self._sizes = np.array([[angular_size(k, x) for k in KINDS.values()] for x in totals])[own]
         self._weights, self._greatest = np.zeros(n.size), np.zeros(len(self._groups))
         self._found: dict[tuple[str, int], tuple[Real, Real]] = {}
 

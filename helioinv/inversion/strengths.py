@@ -17,6 +17,7 @@ from helioinv.inversion.mesh import Mesh
 from helioinv.kernels.broad import around
 from helioinv.kernels.kinds import KINDS, Kind
 from helioinv.pairs import Pair
+from helioinv.star.modes import Eigenmodes
 
 _STEP = 1.12  # the greatest ratio of two degrees between which strengths are interpolated
 
@@ -35,12 +36,12 @@ class Strengths:
     """
 
     def __init__(self, mesh: Mesh, pairs: Sequence[Pair], r: Real, s_max: int) -> None:
-        self._mesh, self._profiles = mesh, (around(r, mesh.r) * mesh.weights).T
+        profiles = (around(r, mesh.r) * mesh.weights).T
         places, self.shares = _places(pairs)
         count = max(abs(k2[1] - k[1]) for k, k2 in pairs) + int(DIFFERENCES[-1]) + 1
         self.values: Real = np.zeros((len(places), count, len(KINDS), 2, r.size), np.float32)
         for i, kind in enumerate(KINDS.values()):
-            found = [self._at(kind, places, d, s_max) for d in range(count)]
+            found = [_lines(mesh, profiles, kind, places, d, s_max) for d in range(count)]
             for j, place in enumerate(places):
                 # Where a pair senses nothing, or its modes are absent, the nearest stands in.
                 if known := [d for d in range(count) if place in found[d]]:
@@ -48,36 +49,38 @@ class Strengths:
                     lines = np.array([found[d][place] for d in known])
                     self.values[j, :, i] = lines[nearest] * angular_size(kind, place[1])
 
-    def _at(self, kind: Kind, places: Sequence[Place], d: int, s_max: int) -> dict[Place, Real]:
-        """Real[2, r] for the places that have a pair ``d`` apart which senses this kind."""
-        low = max(d, kind.lowest_s)
-        low += (low + d + kind.parity) % 2
-        high = low + max(2, (s_max - low) // 2 * 2)
-        pairs = {
-            place: pair
-            for place in places
-            if (pair := self._pair(place, d)) and kind.senses(pair, low)
-        }
-        lines: dict[Place, Real] = {
-            place: np.zeros((2, self._profiles.shape[1])) for place in pairs
-        }
-        for s in (low, high):
-            own = {place: pair for place, pair in pairs.items() if kind.senses(pair, s)}
-            kernels = self._mesh.kernels(kind, list(own.values()), s)[kind.components[-1].name]
-            for (place, (k, k2)), b in zip(own.items(), kernels @ self._profiles, strict=True):
-                strength = b / kind.angular_factor(k[1], k2[1], s)
-                slope = (strength - lines[place][0]) * (s > low)
-                slope /= high * (high + 1) - low * (low + 1)
-                lines[place] = np.array([strength - slope * s * (s + 1), slope])
-        return lines
 
-    def _pair(self, place: Place, d: int) -> Pair | None:
-        """The pair ``d`` apart that is nearest to the place, among the modes at hand."""
-        n, low = place[0], (place[1] - d) // 2
-        for l in sorted(range(low - d // 2 - 1, low + d // 2 + 2), key=lambda l: abs(l - low)):
-            if (n, l) in self._mesh.modes and (n, l + d) in self._mesh.modes:
-                return (n, l), (n, l + d)
-        return None
+def _lines(
+    mesh: Mesh, profiles: Real, kind: Kind, places: Sequence[Place], d: int, s_max: int
+) -> dict[Place, Real]:
+    """Real[2, r] for the places that have a pair ``d`` apart which senses this kind."""
+    pairs = {place: pair for place in places if (pair := _nearest_pair(mesh.modes, place, d))}
+
+    def strengths(s: int) -> dict[Place, Real]:
+        own = {place: pair for place, pair in pairs.items() if kind.senses(pair, s)}
+        kernels = mesh.kernels(kind, list(own.values()), s)[kind.components[-1].name]
+        return {
+            place: b / kind.angular_factor(k[1], k2[1], s)
+            for (place, (k, k2)), b in zip(own.items(), kernels @ profiles, strict=True)
+        }
+
+    low = max(d, kind.lowest_s)
+    low += (low + d + kind.parity) % 2
+    high = low + max(2, (s_max - low) // 2 * 2)
+    at_high, lines = strengths(high), {}
+    for place, at_low in strengths(low).items():
+        slope = (at_high.get(place, at_low) - at_low) / (high * (high + 1) - low * (low + 1))
+        lines[place] = np.array([at_low - slope * low * (low + 1), slope])
+    return lines
+
+
+def _nearest_pair(modes: Eigenmodes, place: Place, d: int) -> Pair | None:
+    """The pair ``d`` apart that is nearest to the place, among the modes at hand."""
+    n, low = place[0], (place[1] - d) // 2
+    for l in sorted(range(low - d // 2 - 1, low + d // 2 + 2), key=lambda l: abs(l - low)):
+        if (n, l) in modes and (n, l + d) in modes:
+            return (n, l), (n, l + d)
+    return None
 
 
 def angular_size(kind: Kind, total: int) -> float:

@@ -15,7 +15,7 @@ from helioinv.layouts import dimensions, kind_of
 
 _WHOLE_NUMBERS = re.compile(
     r".*(flag|resolved|reproduced|measured|applies|cells|left_out|searched|detected)|"
-    r"link_(?!corr).*|multiplet_[nl]|[nl]2?|band_span|inertial_(t|symmetric|degree|ghosts)|used|rejected"
+    r"link_(?!corr).*|multiplet_[nl]|member_l|[nl]2?|band_span|inertial_(t|symmetric|degree|ghosts)|used|rejected"
 )
 _UNORDERED = ("pair", "multiplet", "mode", "link", "inertial_symmetry")
 

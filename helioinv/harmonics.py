@@ -45,18 +45,23 @@ def coupling_table(l: int, l2: int, s_max: int) -> Real:
     array of shape (s_max + 1, 2 s_max + 1, 2 l + 1)
         A at [s, t + s_max, m + l]; zero where forbidden.
     """
+    return couplings_at(l, l2, s_max, np.arange(-s_max, s_max + 1))
+
+
+def couplings_at(l: int, l2: int, s_max: int, t: Integer) -> Real:
+    """The same for some orders ``t`` only, at [s, t, m + l]."""
     l, l2, s_max = int(l), int(l2), int(s_max)
-    table = np.zeros((s_max + 1, 2 * s_max + 1, 2 * l + 1))
-    table[:, s_max:] = _couplings(l, l2, s_max, s_max)
+    orders, places = np.unique(np.abs(t), return_inverse=True)
+    table = _couplings(l, l2, s_max, orders)[:, places]
     parity = (-1.0) ** (l + l2 + np.arange(s_max + 1))
-    table[:, :s_max] = parity[:, None, None] * table[:, :s_max:-1, ::-1]
+    table[:, t < 0] = parity[:, None, None] * table[:, t < 0, ::-1]
     return table
 
 
 @lru_cache(maxsize=256)
 def zonal_couplings(l: int, l2: int, s_max: int) -> Real:
     """A(m) for t = 0, at [s, m + l]."""
-    rows = _couplings(int(l), int(l2), int(s_max), 0)[:, 0]
+    rows = _couplings(int(l), int(l2), int(s_max), np.arange(1))[:, 0]
     rows.flags.writeable = False
     return rows
 
@@ -86,33 +91,33 @@ def splitting_polynomials(l: int, j_max: int) -> Real:
         P_1 to P_j_max at m = -l to l; rows with j > 2 l are zero.
     """
     polynomials = np.zeros((j_max, 2 * l + 1))
-    rows = _couplings(int(l), int(l), int(j_max), 0)[1 : 2 * l + 1, 0]
+    rows = _couplings(int(l), int(l), int(j_max), np.arange(1))[1 : 2 * l + 1, 0]
     polynomials[: len(rows)] = l * rows / rows[:, -1:]
     polynomials.flags.writeable = False  # it is shared by all who ask
     return polynomials
 
 
-def _couplings(l: int, l2: int, s_max: int, t_max: int) -> Real:
+def _couplings(l: int, l2: int, s_max: int, orders: Integer) -> Real:
     """A(m) at [s, t, m + l] for t >= 0, by the Schulten-Gordon recurrence in s, all m at once."""
-    table = np.zeros((s_max + 1, t_max + 1, 2 * l + 1))
-    t, m = np.meshgrid(np.arange(t_max + 1), np.arange(-l, l + 1), indexing="ij")
+    table = np.zeros((s_max + 1, orders.size, 2 * l + 1))
+    t, m = np.meshgrid(orders, np.arange(-l, l + 1), indexing="ij")
+    signs = 1 - 2 * ((t + m) % 2)
     first = np.maximum(t, abs(l2 - l))
     allowed = (np.abs(m + t) <= l2) & (first <= s_max)
-    t, m, first = t[allowed], m[allowed], first[allowed]
+    row, t, m, first = np.nonzero(allowed)[0], t[allowed], m[allowed], first[allowed]
 
     # Beyond the upper turning point the symbols decay with s and the upward recurrence loses
     # them. The few (t, m) that get there are computed from both ends, one at a time.
     across = np.sqrt(l * (l + 1) - m**2) + np.sqrt(l2 * (l2 + 1) - (m + t) ** 2)
     decays = (s_max**2 > t**2 + across**2) | (s_max >= l + l2)
-    for one_t, one_m in zip(t[decays].tolist(), m[decays].tolist(), strict=True):
+    for i, one_t, one_m in np.column_stack([row, t, m])[decays].tolist():
         start, values = wigner3j_int(l, l2, one_m, -one_m - one_t)
-        table[start : start + len(values), one_t, one_m + l] = values[: s_max + 1 - start]
+        table[start : start + len(values), i, one_m + l] = values[: s_max + 1 - start]
 
     t, m, first = t[~decays], m[~decays], first[~decays]
     if t.size:
-        table[:, t, m + l] = _recur_upward(l, l2, s_max, t, m, first)
-    orders = np.arange(t_max + 1)[:, None] + np.arange(-l, l + 1)
-    return table * (1 - 2 * (orders % 2))
+        table[:, row[~decays], m + l] = _recur_upward(l, l2, s_max, t, m, first)
+    return table * signs
 
 
 def _recur_upward(l: int, l2: int, s_max: int, t: Integer, m: Integer, first: Integer) -> Real:
@@ -121,7 +126,7 @@ def _recur_upward(l: int, l2: int, s_max: int, t: Integer, m: Integer, first: In
     shift, slope, t_squared = (l * (l + 1.0) - l2 * (l2 + 1.0)) * t, 2.0 * m + t, 1.0 * t**2
     symbols = np.zeros((s_max + 1, t.size))
     lower = np.zeros(t.size)
-    for s in range(abs(l2 - l), s_max + 1):
+    for s in range(int(first.min()), s_max + 1):
         triangle = (s**2 - (l2 - l) ** 2) * ((l + l2 + 1) ** 2 - s**2)
         upper = np.sqrt(triangle * np.maximum(s**2 - t_squared, 0))
         j = s - 1

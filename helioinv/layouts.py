@@ -24,6 +24,7 @@ _MEASURED = {
     "pair s t sigma": "b b_variance poloidal_response",
     "pair": "noise_ratio noise_rescale response_error screen_nu n l n2 l2",
     "pair solenoidal s t difference": "neighbour_share",
+    "pair member": "member_l member_weight",
     "pair term term2": "screen_normal",
     "pair s screen": "screen_response",
     "pair s error_term": "steady_systematic",

@@ -3,7 +3,7 @@
 from helioinv.errors import LimitError
 
 MAX_DEGREE = 1000
-MAX_S = 100
+MAX_S = 300
 MAX_SEGMENTS = 200
 MAX_SAMPLES = 50_000_000  # of one time series, as a header or a configuration claims
 MAX_SIGMA_BINS = 100_000

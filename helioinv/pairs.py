@@ -1,12 +1,19 @@
 """Pairs of multiplets, which are known by their (n, l, n2, l2) and never by their position."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
+from scipy.sparse import csr_array
 
 from helioinv.arrays import Integer
 from helioinv.errors import InputError
 
 Pair = tuple[tuple[int, int], tuple[int, int]]
+
+Members = list[
+    tuple[Pair, float]
+]  # the pairs whose mean a row of coefficients is, and their weights
 
 LABELS = {
     "n": "radial order of the first multiplet",
@@ -31,6 +38,36 @@ def pairs_in(dataset: xr.Dataset) -> list[Pair]:
     if not dataset.sizes["pair"]:
         raise InputError("there is no pair of multiplets; widen the selection")
     return [((n, l), (n2, l2)) for n, l, n2, l2 in _labels(dataset, "").tolist()]
+
+
+def members_in(dataset: xr.Dataset) -> list[Members]:
+    """Those of each row. Without a mean along the ridge, it is its own pair alone."""
+    rows: list[Members] = [[(pair, 1.0)] for pair in pairs_in(dataset)]
+    if not {"member_l", "member_weight"} & {*dataset.variables}:
+        return rows
+    if not {"member_l", "member_weight"} <= {*dataset.variables}:
+        raise InputError("these are means along ridges; keep both member_l and member_weight")
+    degrees, weights = (
+        np.nan_to_num(dataset[name].transpose("pair", "member").values).tolist()
+        for name in ("member_l", "member_weight")
+    )
+    for row, own, factors in zip(rows, degrees, weights, strict=True):
+        (n, l), (n2, l2) = row[0][0]
+        members = ((int(x), factor) for x, factor in zip(own, factors, strict=True) if factor)
+        row[:] = [(((n, x), (n2, x + l2 - l)), factor) for x, factor in members] or row
+    return rows
+
+
+def as_matrix(rows: Sequence[Members]) -> tuple[list[Pair], csr_array]:
+    """The pairs of all rows, and their weights over (row, pair)."""
+    pairs, weights = zip(*(member for row in rows for member in row), strict=True)
+    starts = np.cumsum([0, *map(len, rows)])
+    return list(pairs), csr_array((weights, np.arange(len(pairs)), starts))
+
+
+def degrees_in(dataset: xr.Dataset) -> list[int]:
+    """Of all the multiplets that enter its rows."""
+    return sorted({l for row in members_in(dataset) for pair, _ in row for _, l in pair})
 
 
 def with_named_links(dataset: xr.Dataset) -> xr.Dataset:

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 import xarray as xr
 from drawn_solutions import empty_flows, put, real_noise
+from kernel_sums import predict_coefficients
 
 from helioinv.inversion.coupling import invert_coefficients
 from helioinv.inversion.settings import InversionSettings
 from helioinv.io.cache.modes import cached_modes
-from helioinv.kernels.forward import predict_coefficients
 from helioinv.star.builtin import builtin_model
 
 ALL_FIELDS = ("toroidal", "poloidal", "sound_speed")

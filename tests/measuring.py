@@ -5,15 +5,16 @@ from functools import cache
 
 import numpy as np
 import xarray as xr
+from kernel_sums import predict_coefficients
 
 from helioinv.cross_spectra.cells import Cells
-from helioinv.cross_spectra.coefficients import link_dataset, pair_dataset
+from helioinv.cross_spectra.coefficients import measure_in_memory, pair_dataset
 from helioinv.cross_spectra.coverage import needed_intervals
-from helioinv.cross_spectra.study import Setting, link_all, measure_pairs
+from helioinv.cross_spectra.response import differences
+from helioinv.cross_spectra.study import Setting, measure_pairs
 from helioinv.instrument.geometry import compute_leakage
 from helioinv.instrument.leakage import with_neighbours
 from helioinv.io.cache.modes import cached_modes
-from helioinv.kernels.forward import predict_coefficients
 from helioinv.spectra.bands import extract_bands, merge_intervals
 from helioinv.spectra.fitting import fit_line
 from helioinv.spectra.lines import select_pairs, select_targets
@@ -127,13 +128,11 @@ class Experiment:
 
     def measure_bands(self, bands, links=False):
         setting = self.setting(bands)
-        measured = [m for _, m in sorted(measure_pairs(self.pairs, bands, setting))]
-        dataset = pair_dataset(self.pairs, measured, self.cells, response=self.leakage)
         if links:
-            noise = [m.noise for m in measured]
-            found = [k for some in link_all(self.pairs, noise, setting) for k in some]
-            dataset = dataset.merge(link_dataset(found))
-        return dataset
+            return measure_in_memory(self.pairs, bands, setting)
+        measured = [m for _, m in sorted(measure_pairs(self.pairs, bands, setting, self.cells))]
+        count = differences(self.difference, self.cells) * self.leakage
+        return pair_dataset(self.pairs, measured, self.cells, count, response=self.leakage)
 
     def ensemble(self, seeds, links=False):
         runs = [self.measure(self.simulate(seed), links) for seed in seeds]

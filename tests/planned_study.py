@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 import xarray as xr
+from kernel_sums import predict_coefficients
 
 from helioinv.inversion.coupling import invert_coefficients
 from helioinv.inversion.settings import InversionSettings
 from helioinv.io.cache.modes import cached_modes
-from helioinv.kernels.forward import predict_coefficients
 from helioinv.star.builtin import builtin_model
 
 DURATION = 72 * 86400.0

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from helioinv.cross_spectra.coefficients import link_dataset
-from helioinv.cross_spectra.study import link_run, measure_pairs
+from helioinv.cross_spectra.study import joined_links, link_run, measure_pairs
 from helioinv.errors import InputError
 from helioinv.instrument.orbit import dates
 from helioinv.mixing.building import StoredPairs
 from helioinv.mixing.operator import MODEL_ERROR
-from helioinv.pairs import Pair, link_places, pairs_in, relinked, with_named_links
+from helioinv.pairs import Pair, link_places, members_in, pairs_in, relinked, with_named_links
 
 _SAME_STAR = ("model_sha256", "cowling", "tracking_nHz")
 _SAME_SERIES = (*_SAME_STAR, "instrument", "start_day", "duration_days", "leakage", "orbit")
@@ -25,6 +25,7 @@ _ABSENT = {
     "screen_response": 0,
     "screen_nu": 3000,
     "multiplet_a": 0,
+    "member_weight": 0,
 }
 _DIFFERENT = 0.5  # errors, rms: two measurements of a pair that differ by more had other series
 
@@ -43,6 +44,11 @@ def joined_pairs(
             )
     for (name, one), (other, two) in combinations(parts.items(), 2):
         _require_same_data(one, two, f"{name} and {other}")
+        if ("member_l" in one or "member_l" in two) and _multiplets(one) & _multiplets(two):
+            raise InputError(
+                f"{name} and {other} share multiplets, and means along ridges cannot be parted "
+                "again; divide the study by radial order, or measure without average_ridges"
+            )
 
     every = [with_named_links(x) for x in parts.values()]
     along = {
@@ -60,6 +66,10 @@ def joined_pairs(
     if "poloidal_response" in result:
         result = _with_seams(relinked(result), [set(pairs_in(x)) for x in every], stored_of(result))
     return relinked(result)
+
+
+def _multiplets(b: xr.Dataset) -> set[tuple[int, int]]:
+    return {k for row in members_in(b) for pair, _ in row for k in pair}
 
 
 def _require_same(parts: dict[str, xr.Dataset], attrs: Sequence[str], axes: Sequence[str]) -> None:
@@ -125,16 +135,21 @@ def _with_seams(b: xr.Dataset, members: list[set[Pair]], stored: StoredPairs) ->
     def apart(rows: Any) -> bool:
         return not any(all(stored.pairs[i] in own for i in rows) for own in members)
 
-    seams = {k: rows for k, rows in having.items() if apart(rows)}
+    if not (seams := {k: rows for k, rows in having.items() if apart(rows)}):
+        return b
     pairs = {i: stored.targets(i) for i in sorted(set().union(*seams.values()))}
-    measured = measure_pairs(list(pairs.values()), None, stored.setting)
-    rows = list(pairs)
-    noise = {rows[place]: x.noise for place, x in measured}
+    rows, setting, parts = list(pairs), stored.setting, []
+    for part in setting.cells.parts:
+        measured = measure_pairs(list(pairs.values()), None, setting, part)
+        noise = {rows[place]: x.noise[0] for (place,), x in measured}
+        runs = [[l] for l in sorted({l for _, l in seams})]
+        parts.append(
+            [x for l in runs for x in link_run(l, pairs, noise.__getitem__, setting, part)]
+        )
     known = set(map(tuple, link_places(b).T.tolist())) if "link" in b.dims else set()
     links = [
         link
-        for l in sorted({l for _, l in seams})
-        for link in link_run([l], pairs, noise.__getitem__, stored.setting)
+        for link in joined_links(parts, setting.cells)
         if apart((link.first, link.second)) and (link.first, link.second) not in known
     ]
     if not links:

@@ -21,9 +21,8 @@ from helioinv.api.options import (
 )
 from helioinv.api.reading import as_series
 from helioinv.config.sections import DataSection, MeasureSection, ModesSection
-from helioinv.cross_spectra.coefficients import assemble, window_attributes
+from helioinv.cross_spectra.coefficients import measure_in_memory, window_attributes
 from helioinv.cross_spectra.coverage import covers, kept_intervals, needed_intervals
-from helioinv.cross_spectra.study import link_all, measure_pairs
 from helioinv.errors import InputError
 from helioinv.instrument.instruments import SEGMENT_DAYS
 from helioinv.instrument.leakage import Leakage
@@ -32,7 +31,6 @@ from helioinv.io.open_leakage import leakage_label, open_leakage
 from helioinv.io.results import stamp
 from helioinv.limits import MAX_SIGMA_BINS, require_at_most
 from helioinv.mode_table import ModeTable
-from helioinv.pieces import Collector
 from helioinv.pipeline.plan import settle
 from helioinv.progress import Progress
 from helioinv.spectra import dataset
@@ -160,12 +158,14 @@ def mode_spectra(
 def measure(
     spectra: xr.Dataset | PathName,
     *,
+    s_min: int | None = None,
     s_max: int | None = None,
     sigma_max: Any = None,
     max_degree_difference: int | str | None = None,
     max_frequency_difference: Any = None,
     tracking: Any = None,
     orbit: bool | None = None,
+    average_ridges: bool | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Measure the B-coefficients of every pair of multiplets, as ``helioinv measure`` does.
@@ -174,8 +174,8 @@ def measure(
     ----------
     spectra : xarray.Dataset or path
         From `mode_spectra`, or any selection of its multiplets.
-    s_max : int, default 6
-        The highest degree of the perturbation.
+    s_min, s_max : int, default 0 and 6
+        The lowest and the highest degree of the perturbation, up to 300.
     sigma_max : str or Quantity, default "2 uHz"
         Its highest frequency, of either sign.
     max_degree_difference : int or "all", default 2
@@ -187,6 +187,9 @@ def measure(
     orbit : bool, optional
         Whether the series hold the uneven motion of the Earth, as those of maps centred on the
         disc do. By default the data decide; where they cannot, it is False, as for JSOC's series.
+    average_ridges : bool, default False
+        Whether to keep only the mean of b over a few neighbouring degrees of each ridge, which
+        makes a long study several times smaller. `invert` and `pair_kernels` allow for it.
     progress : bool
         Whether to draw progress bars.
 
@@ -204,12 +207,14 @@ def measure(
     """
     chosen = options(
         MeasureSection,
+        s_min=s_min,
         s_max=s_max,
         sigma_max=sigma_max,
         max_degree_difference=max_degree_difference,
         max_frequency_difference=max_frequency_difference,
         tracking=tracking,
         orbit=orbit,
+        average_ridges=average_ridges,
     )
     spectra, bar = as_dataset(spectra, "spectra"), reporter(progress)
     if "band_values" not in spectra or not spectra.sizes.get("multiplet"):
@@ -235,12 +240,8 @@ def measure(
                     '`mode_spectra` a larger band_width, such as "200 uHz"'
                 )
             bands[l] = read_bands(spectra.encoding["series"], l, needed)
-    out = Collector()
     with threadpool_limits(1):
-        measured = dict(bar(measure_pairs(pairs, bands, setting), "Measuring", len(pairs)))
-        links = link_all(pairs, [measured[i].noise for i in range(len(pairs))], setting, bar)
-        assemble(out, pairs, measured.__getitem__, links, setting)
-    result = out.dataset()
+        result = measure_in_memory(pairs, bands, setting, bar)
     result.attrs = attrs | result.attrs
     return stamp(result, "coefficients")
 

@@ -13,7 +13,7 @@ from helioinv.errors import InputError
 from helioinv.io.files import as_path
 from helioinv.io.results import result_writer, stamp
 from helioinv.layouts import kind_of
-from helioinv.pairs import relinked, with_named_links
+from helioinv.pairs import members_in, relinked, with_named_links
 
 # Each dimension that runs over multiplets, and the labels (n, l) of each multiplet along it.
 _MULTIPLETS = {
@@ -45,6 +45,7 @@ def select(
     xarray.Dataset
         The same variables, with the pairs of which both multiplets were chosen, as ``orders`` and
         ``degrees`` choose them in a configuration, and with the correlations among those pairs.
+        A mean along a ridge is kept if all of its degrees were chosen.
     """
     dataset, selected = with_named_links(opened(result, "the result")), False
     for dim, sides in _MULTIPLETS.items():
@@ -53,6 +54,9 @@ def select(
         ]
         if all(name in dataset.variables and dataset[name].dims == (dim,) for name, _ in labels):
             kept = np.all([_among(dataset[name], wanted) for name, wanted in labels], axis=0)
+            if dim == "pair" and "member_l" in dataset and l is not None:
+                degrees = [np.ravel([pair for pair, _ in row])[1::2] for row in members_in(dataset)]
+                kept &= [_among(xr.DataArray(x, name="l"), l).all() for x in degrees]
             if not kept.any():
                 raise InputError(f"no {dim} has the chosen n and l; widen the selection")
             dataset, selected = dataset.isel({dim: kept}), True

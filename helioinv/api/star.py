@@ -18,7 +18,7 @@ from helioinv.io.results import stamp
 from helioinv.kernels import matrix
 from helioinv.kernels.collection import kernel_dataset, kernels_of_pairs
 from helioinv.limits import MAX_S, require_at_most
-from helioinv.pairs import pairs_in
+from helioinv.pairs import members_in, pairs_in
 from helioinv.units import in_units
 
 
@@ -155,13 +155,18 @@ def pair_kernels(
         ``K_w``, ``K_poloidal`` and ``K_c`` over (pair, s, r), zero where the selection rules
         forbid the coupling. Then ``(w * K_w + 1j * u * K_poloidal + c * K_c).integrate("r")`` is
         b in s⁻², for w and u in m/s and c = δ ln c. Each pair and degree takes 38 kB.
+        Coefficients that were averaged along ridges get the same mean of their kernels.
     """
-    is_result = isinstance(pairs, xr.Dataset | str | PathLike)
-    found = pairs_in(opened(pairs, "pairs")) if is_result else _pairs(pairs)  # type: ignore[arg-type]
+    if isinstance(pairs, xr.Dataset | str | PathLike):
+        given = opened(pairs, "pairs")
+        found, members = pairs_in(given), members_in(given)
+    else:
+        found = _pairs(pairs)
+        members = [[(pair, 1.0)] for pair in found]
     degrees = _check_degrees(s)
     source, report = star(model, cowling), reporter(progress)
-    modes = source.modes((k[1] for pair in found for k in pair), report)
-    return stamp(kernels_of_pairs(modes, found, degrees, report), "kernels")
+    modes = source.modes((l for row in members for pair, _ in row for _, l in pair), report)
+    return stamp(kernels_of_pairs(modes, found, members, degrees, report), "kernels")
 
 
 def coupling_matrix(

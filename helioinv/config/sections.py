@@ -127,10 +127,18 @@ class MeasureSection(Section):
 
     max_degree_difference: Annotated[_Difference | Literal["all"], AnyCase] = 2
     max_frequency_difference: Frequency = Field(100.0, ge=0, le=1000)
+    s_min: int = Field(0, ge=0, le=MAX_S)
     s_max: int = Field(6, ge=0, le=MAX_S)
     sigma_max: Frequency = Field(2.0, ge=0, le=50)
     tracking: Frequency = Field(0.4531, ge=0, le=2)
     orbit: bool | None = None
+    average_ridges: bool = False
+
+    @model_validator(mode="after")
+    def _has_some_s(self) -> Self:
+        if self.s_min > self.s_max:
+            raise ValueError(f"s_min is above s_max, {self.s_max}; lower it, or raise s_max")
+        return self
 
     @property
     def degree_difference(self) -> int:
@@ -139,7 +147,7 @@ class MeasureSection(Section):
 
     def cells(self, duration: float) -> Cells:
         """The cells for series of ``duration`` Ms."""
-        return Cells(self.s_max, self.sigma_max, self.tracking, duration)
+        return Cells(self.s_max, self.sigma_max, self.tracking, duration, s_min=self.s_min)
 
     def pairs(self, targets: Sequence[Target]) -> list[Pair]:
         """The pairs of these multiplets, which are in order of degree."""

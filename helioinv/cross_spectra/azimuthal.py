@@ -7,21 +7,23 @@ Even and odd s hardly mix at equal t, and an s below |t| does not exist. So matr
 are held as blocks, one for each parity and each run of t, of only the s that occur there.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from helioinv.arrays import Complex, Integer, Real
-from helioinv.harmonics import coupling_table
+from helioinv.arrays import Array, Complex, Integer, Real
+from helioinv.cross_spectra.cells import Cells
+from helioinv.harmonics import couplings_at
 
 NODES = 17
-_TABLES = 96  # kept at a time: a reference's leaks need 49
+_TABLES, _TABLE_CELLS = 96, 150_000  # the most that are kept, and of their (t, s)
+_LEAKS = 32  # the tables that a reference's leaks need
 _RUN = 6  # values of t in one block
+_SPARSE = 12  # a block with more s than this repays taking each node's few m by themselves
 
-Tables = Callable[[int, int], Real]
 Degrees = tuple[int, int]
 
 
@@ -32,35 +34,48 @@ class Block(NamedTuple):
     s: slice
 
 
-def coupling_tables(s_max: int) -> Tables:
-    """A function of (l, l2) that gives, and remembers, A(m) at [t + s_max, s, m + l]."""
+class Tables:
+    """Gives, and remembers, A(m) of two degrees at [t, s, m + l], for some ``cells``."""
 
-    @lru_cache(_TABLES)
-    def table(l: int, l2: int) -> Real:
-        return np.ascontiguousarray(coupling_table(l, l2, s_max).swapaxes(0, 1), np.float32)
+    def __init__(self, cells: Cells) -> None:
+        self.cells, self._t = cells, cells.t
+        count = np.clip(_TABLE_CELLS // (cells.t.size * cells.s.size), _LEAKS, _TABLES)
+        self._table = lru_cache(int(count))(partial(_table, cells))
 
-    return table
+    def __call__(self, degrees: Degrees, t: Integer) -> Real:
+        """At those ``t``, which the cells must have."""
+        return self._table(*degrees)[np.searchsorted(self._t, t)]
+
+
+def _table(cells: Cells, l: int, l2: int) -> Real:
+    table = couplings_at(l, l2, cells.s_max, cells.t)[cells.s_min :]
+    return np.ascontiguousarray(table.swapaxes(0, 1), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class AzimuthalSums:
     """The sums over m for the degrees ``l`` and ``l2`` and some ascending values of ``t``.
 
-    They are remembered, since all radial orders share them. ``tables`` is from
-    `coupling_tables`.
+    They are remembered, since all radial orders share them. With ``diagonal``, only the elements
+    s1 = s of a matrix are wanted, and its blocks have one row.
     """
 
     l: int
     l2: int
     t: Integer
     tables: Tables
+    diagonal: bool = False
     _overlaps: dict[tuple[object, ...], list[Real]] = field(default_factory=dict)
+
+    @property
+    def cells(self) -> Cells:
+        """The part of the cells that the sums are for."""
+        return self.tables.cells
 
     @cached_property
     def couplings(self) -> Real:
         """A(m) at [t, s, m + l]."""
-        table = self.tables(self.l, self.l2)
-        return table[self.t + len(table) // 2]
+        return self.tables((self.l, self.l2), self.t)
 
     @property
     def m(self) -> Integer:
@@ -84,68 +99,88 @@ class AzimuthalSums:
         blocks = []
         for start in range(0, self.t.size, _RUN):
             run = slice(start, start + _RUN)
-            least = max(int(np.abs(self.t[run]).min()), abs(self.l2 - self.l))
-            firsts = range(least, min(least + 2, self.couplings.shape[1]))
+            least = max(int(np.abs(self.t[run]).min()), abs(self.l2 - self.l)) - self.cells.s_min
+            firsts = range(max(least, 0), min(max(least, 0) + 2, self.couplings.shape[1]))
             blocks += [Block(run, slice(first, None, 2)) for first in firsts]
         return blocks
 
-    def contract(
-        self, values: Complex, degrees: Degrees, shifts: Integer, *, t_shift: int | None = None
-    ) -> list[Complex]:
-        """The sum over m and shift of A_s(m) A'_s1(m + shift) values.
+    def contract(self, values: Complex, degrees: Degrees, shifts: Integer) -> list[Complex]:
+        """The sum over m and shift of A_s(m) A'_s1(m + shift) values, with A' of the ``degrees``.
 
-        Parameters
-        ----------
-        values : Complex[t, sigma, node, shift]
-        degrees, t_shift
-            A' is for these degrees and, if a shift is given, for t + ``t_shift``.
-
-        Returns
-        -------
-        For each block, Complex[t, sigma, s, s1]. s1 is the block's s or, with a shift, even of
-        zero, every s.
+        ``values`` are over (t, sigma, node, shift). Each block of the result is over
+        (t, sigma, s, s1).
         """
-        key = (degrees, tuple(shifts), t_shift)
+        key = (degrees, tuple(shifts))
         if key not in self._overlaps:
-            self._overlaps[key] = self._overlap(degrees, shifts, t_shift)
-        flat = np.ascontiguousarray(values.transpose(0, 3, 2, 1), np.complex64)
+            self._overlaps[key] = self._overlap(degrees, shifts)
+        flat = np.ascontiguousarray(values.transpose(0, 2, 3, 1), np.complex64)
         parts = flat.reshape(len(flat), -1, values.shape[1]).view(np.float32)
         sums = []
         for block, overlap in zip(self.blocks, self._overlaps[key], strict=True):
-            count, height, width, _ = overlap.shape
-            total = (overlap.reshape(count, height * width, -1) @ parts[block.t]).view(np.complex64)
-            sums.append(total.reshape(count, height, width, -1).transpose(0, 3, 1, 2))
+            count, _, width, height = overlap.shape
+            total = overlap.reshape(count, -1, width * height).mT @ parts[block.t]
+            sums.append(total.view(np.complex64).reshape(count, width, height, -1).swapaxes(1, 3))
         return sums
 
-    def _overlap(self, degrees: Degrees, shifts: Integer, t_shift: int | None) -> list[Real]:
-        """For each block, Real[t, s, s1, shift * node]."""
-        table = self.tables(*degrees)
-        s_max, rows = len(table) // 2, 2 * self.l + 1
-        t = self.t + (t_shift or 0)
-        margin = abs(degrees[0] - self.l) + int(np.abs(shifts).max())
-        padded = np.zeros((t.size, table.shape[1], table.shape[2] + 2 * margin), np.float32)
-        exists = np.abs(t) <= s_max
-        padded[exists, :, margin : -margin or None] = table[t[exists] + s_max]
-        starts = margin + degrees[0] - self.l + shifts
-        overlaps = []
-        for block, own in zip(self.blocks, self._weighted, strict=True):
-            columns = padded[block.t, block.s if t_shift is None else slice(None)]
-            other = np.stack([columns[:, :, i : i + rows] for i in starts], axis=2)
-            count, width = other.shape[:2]
-            sums = other.reshape(count, 1, -1, rows) @ own
-            overlaps.append(sums.reshape(count, own.shape[1], width, -1))
+    def square(self, block: Array) -> Array:
+        """A block as a matrix, also if it holds only its diagonal."""
+        return block * np.eye(block.shape[-1], dtype=np.float32) if self.diagonal else block
+
+    def shifted(self, table: Real, degree: int, shifts: Integer) -> Real:
+        """A view over (t, shift, s, m + l) of A'(m + shift), whose first degree is given.
+
+        The shifts are two apart.
+        """
+        margin = abs(degree - self.l) + int(np.abs(shifts).max())
+        padded = np.zeros((*table.shape[:2], table.shape[2] + 2 * margin), np.float32)
+        padded[..., margin : margin + table.shape[2]] = table
+        first, last = margin + degree - self.l + shifts[[0, -1]]
+        windows = sliding_window_view(padded, 2 * self.l + 1, axis=2)
+        return windows[:, :, first : last + 1 : 2].swapaxes(1, 2)
+
+    def _overlap(self, degrees: Degrees, shifts: Integer) -> list[Real]:
+        """For each block, Real[t, node * shift, s1, s]."""
+        shifted = self.shifted(self.tables(degrees, self.t), degrees[0], shifts)
+        overlaps: list[Real] = []
+        for i, (t, s) in enumerate(self.blocks):
+            other = shifted[t, :, s]
+            count, _, width, rows = other.shape
+            if self.diagonal:
+                products = (other * self.couplings[t, None, s]).reshape(count, -1, rows)
+                sums = self.weights[t] @ products.mT
+            else:
+                other = other.reshape(count, -1, rows)
+                parts = [other[..., m] @ own for m, own in self._weighted[i]]
+                parts = [x.reshape(*x.shape[:2], -1, width).swapaxes(1, 2) for x in parts]
+                sums = np.concatenate(parts, axis=1)
+            overlaps.append(sums.reshape(count, -1, width, 1 if self.diagonal else width))
         return overlaps
+
+    @property
+    def weights(self) -> Real:
+        """Real[t, node, m + l]: the weight of each node at every order."""
+        return self._interpolation[1]
 
     @cached_property
     def node_sums(self) -> Real:
         """Real[t, s, node]: the sum over m of A(m) times the weight of each node."""
-        return self.couplings @ self._interpolation[1].mT
+        return self.couplings @ self.weights.mT
 
     @cached_property
-    def _weighted(self) -> list[Real]:
-        """For each block, Real[t, s, m + l, node]: A(m) times the weight of each node."""
-        weights = np.ascontiguousarray(self._interpolation[1].mT)
-        return [self.couplings[t, s, :, None] * weights[t, None] for t, s in self.blocks]
+    def _weighted(self) -> list[list[tuple[slice, Real]]]:
+        """For each block and each group of nodes: the m at which those have weight, and A(m) times
+        that weight, over (t, m, node * s)."""
+        found: list[list[tuple[slice, Real]]] = []
+        for t, s in self.blocks:
+            own = self.couplings[t, s].mT
+            found.append([])
+            count = self.weights.shape[1] if own.shape[2] > _SPARSE else 1
+            for weights in np.split(self.weights[t], count, axis=1):
+                used = np.flatnonzero(weights.any(axis=(0, 1)))
+                m = slice(used[0], used[-1] + 1) if used.size else slice(1)
+                product = weights.mT[:, m, :, None] * own[:, m, None]
+                found[-1].append((m, product.reshape(*product.shape[:2], -1)))
+        return found
 
     @cached_property
     def _interpolation(self) -> tuple[Integer, Real]:

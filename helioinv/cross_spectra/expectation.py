@@ -91,7 +91,14 @@ class Expectation:
     @cached_property
     def shares(self) -> Real:
         """Those of `neighbour_shares`."""
-        return neighbour_shares(self.design, self.gains, self.variance)
+        return neighbour_shares(self.design, self.azimuthal.cells, self.gains, self.variance)
+
+    @cached_property
+    def whitening(self) -> Array:
+        """Complex[t, s, s1]: from the sums at sigma = 0 to coefficients of unit variance per unit
+        of time."""
+        variance = np.where(self.allowed, self.at_zero(self.variance), 1) / np.float32(self.length)
+        return self.at_zero(self.inverse_response) / np.sqrt(variance)[:, :, None]
 
     @cached_property
     def templates(self) -> Complex | None:
@@ -151,14 +158,12 @@ def expected_sums(
     """
     responses = field_responses(design, gaps, azimuthal, sigma)
     covariances = pair_covariance(design, lengths, azimuthal, sigma)
-    allowed = design.cells.allowed(azimuthal.l, azimuthal.l2, azimuthal.t)
-    shape = azimuthal.t.size, sigma.size, design.cells.s.size
+    allowed = azimuthal.cells.allowed(azimuthal.l, azimuthal.l2, azimuthal.t)
+    shape = azimuthal.t.size, sigma.size, azimuthal.cells.s.size
     inverse_response = np.zeros((*shape, shape[2]), np.complex64)
     variance = np.zeros(shape, np.float32)
     gains = {d: np.zeros((len(part[0]), *shape), np.complex64) for d, part in responses.items()}
-    # Half a Sun is blind to some combinations of s in these pairs, so that solving for all s
-    # together would be singular. Each s is taken alone, and the others are its ghosts.
-    invert = _each_alone if design.has_leakage and (azimuthal.l2 - azimuthal.l) % 2 else _together
+    invert = _each_alone if is_alone(azimuthal.l, azimuthal.l2, design.has_leakage) else _together
     for i, ((t, s), covariance) in enumerate(zip(azimuthal.blocks, covariances, strict=True)):
         response = np.sum([part[i][0] for part in responses.values()], axis=0)
         inverse = inverse_response[t, :, s, s] = invert(response, allowed[t, None, s])
@@ -166,6 +171,15 @@ def expected_sums(
         for d, part in responses.items():
             gains[d][:, t, :, s] = (inverse * part[i].mT).sum(axis=-1)
     return inverse_response, variance, gains
+
+
+def is_alone(l: int, l2: int, leakage: bool) -> bool:
+    """Whether each s of a pair is taken alone, with the others as its ghosts.
+
+    Half a Sun is blind to some combinations of s in these pairs, so that solving for all s together
+    would be singular.
+    """
+    return leakage and (l2 - l) % 2 == 1
 
 
 def _together(response: Complex, allowed: Boolean) -> Complex:

@@ -16,8 +16,9 @@ MODEL_SPAN = 1.18  # the highest degree of a run over its lowest, for the respon
 LINK_SPAN = 1.3  # the same for the correlations between pairs, which need not be as exact
 _FEWEST_DEGREES = 7  # a smaller study is quick in any case, and every pair has its own model
 # How far a pair may be from its reference, as the logarithm of a ratio: in the fitted widths, the
-# bands of the cores, the spectra's troughs over their peaks, and the distance between the lines.
-_ALIKE = np.array([0.2, 0.2, 0.1, 0.1, 0.5, 0.5, 0.12])
+# bands of the cores, the spectra's troughs over their peaks, the distance between the lines, and
+# that of the greatest s from l + l2, where the coupling ends.
+_ALIKE = np.array([0.2, 0.2, 0.1, 0.1, 0.5, 0.5, 0.12, 0.2])
 
 
 def degree_runs(degrees: Collection[int], span: float) -> list[list[int]]:
@@ -32,7 +33,7 @@ def degree_runs(degrees: Collection[int], span: float) -> list[list[int]]:
 
 
 def families(
-    pairs: Sequence[Pair], fits: Mapping[Multiplet, LineFit], run: Sequence[int]
+    pairs: Sequence[Pair], fits: Mapping[Multiplet, LineFit], run: Sequence[int], s_max: int
 ) -> list[list[int]]:
     """The places of the pairs that start in a ``run`` of degrees, each family's reference first.
 
@@ -45,7 +46,7 @@ def families(
         both = [fits[target.line.key] for target in pairs[i]]
         first, second = (fit.target.line for fit in both)
         others = kinds.setdefault((second.l - first.l, first.n, second.n), [])
-        traits = _traits(both)
+        traits = _traits(both, s_max)
         alike = (members for known, members in others if (np.abs(traits - known) < _ALIKE).all())
         if (members := next(alike, None)) is None:
             others.append((traits, members := []))
@@ -59,12 +60,13 @@ def families(
     return sorted(found, key=degrees)
 
 
-def _traits(both: Sequence[LineFit]) -> np.ndarray:
-    """NaN, and so like no other, for a pair with an unlisted line."""
-    if any(fit.sources.unlisted for fit in both):
+def _traits(both: Sequence[LineFit], s_max: int) -> np.ndarray:
+    """NaN, and so like no other, for a pair with an unlisted line or that lacks some s."""
+    room = sum(fit.target.line.l for fit in both) + 1 - s_max
+    if room < 1 or any(fit.sources.unlisted for fit in both):
         return np.full(_ALIKE.size, np.nan)
     traits = [fit.profile.fwhm for fit in both] + [fit.target.core_width for fit in both]
     for fit in both:
         core = fit.model[np.abs(fit.offset) < fit.target.core_width]
         traits.append(core.min() / core.max() if core.size else 1)
-    return np.log([*traits, abs(both[1].target.line.nu - both[0].target.line.nu) + 1e-3])
+    return np.log([*traits, abs(both[1].target.line.nu - both[0].target.line.nu) + 1e-3, room])

@@ -23,7 +23,7 @@ _NEAR = _FARTHEST // 2
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """A measured pair: its filters, its sums over all t and its `PairNoise.whitening`."""
+    """A measured pair: its filters, its sums over all t and its own whitening."""
 
     design: PairDesign
     azimuthal: AzimuthalSums
@@ -72,7 +72,7 @@ def correlation(
     terms = other.design.terms
     whitening = other.whitening
     if other.design.is_self:
-        whitening = np.concatenate([whitening[:0:-1].conj(), whitening])
+        whitening = np.concatenate([whitening[::-1][: one.azimuthal.t.size // 2].conj(), whitening])
     elif reverse:
         whitening = whitening[::-1].conj()
         terms = [Term(term.filters[::-1], term.resonant, 1 - term.wing_side) for term in terms]

@@ -36,7 +36,7 @@ def pair_covariance(
     # A negative shift gives the Hermitian conjugate of the positive one.
     halves = np.where(shifts == 0, 0.5, 1).astype(np.float32)
     blocks = azimuthal.contract(np.multiply(values, halves), (azimuthal.l, azimuthal.l2), shifts)
-    return [half + half.conj().mT for half in blocks]
+    return [half + half.conj().mT for half in map(azimuthal.square, blocks)]
 
 
 def cross_covariance(
@@ -54,11 +54,11 @@ def cross_covariance(
     detuning = design.detuning(azimuthal.t, azimuthal.m, np.zeros(1))
     unit = np.ones(passband.frequency.size)
     values = _at_nodes(sources, passband, others, azimuthal, shifts, detuning, unit)
-    size = design.cells.s.size
+    size = azimuthal.cells.s.size
     covariance = np.zeros((azimuthal.t.size, size, size), np.complex64)
     blocks = azimuthal.contract(values, (first, second), shifts)
     for (t, s), block in zip(azimuthal.blocks, blocks, strict=True):
-        covariance[t, s, s] = block[:, 0]
+        covariance[t, s, s] = azimuthal.square(block[:, 0])
     return covariance
 
 

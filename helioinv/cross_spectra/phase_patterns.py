@@ -46,10 +46,10 @@ class PatternSums:
     response: Complex
 
     @classmethod
-    def none(cls, s_max: int) -> "PatternSums":
+    def none(cls, degrees: int) -> "PatternSums":
         """Of a pair that no phase pattern touches."""
         size = len(PATTERNS) + MERIDIONAL + 1
-        return cls(np.zeros((size, size)), np.zeros((s_max + 1, len(PATTERNS)), complex))
+        return cls(np.zeros((size, size)), np.zeros((degrees, len(PATTERNS)), complex))
 
 
 def pattern_templates(
@@ -60,6 +60,8 @@ def pattern_templates(
     if not design.has_leakage or first.n != second.n or second.l - first.l > _DEGREE_REACH:
         return None
     rows = np.flatnonzero(np.abs(azimuthal.t) <= T_REACH * (second.l - first.l <= _CLOSE))
+    if not rows.size:
+        return None
     sums = np.zeros((*azimuthal.couplings.shape[:2], len(PATTERNS) + MERIDIONAL), complex)
     sums[rows] = _static_sums(design, gaps, azimuthal, rows)
     return sums
@@ -68,19 +70,20 @@ def pattern_templates(
 def pattern_sums(
     design: PairDesign,
     reference: PairDesign,
-    t: Integer,
+    azimuthal: AzimuthalSums,
     templates: Complex | None,
     values: Complex,
     variance: Real,
 ) -> PatternSums:
     """From a pair's static coefficients and their variances, over [t, s], and the reference's
     ``templates`` as coefficients."""
-    found, cells = PatternSums.none(design.cells.s_max), design.cells
+    cells, t = azimuthal.cells, azimuthal.t
+    found = PatternSums.none(cells.s.size)
     if templates is None:
         return found
     templates = templates * (_strengths(design) / _strengths(reference))
-    if not design.is_self:
-        found.response[:] = templates[cells.s_max, :, : len(PATTERNS)]
+    if not design.is_self and 0 in t:
+        found.response[:] = templates[t.size // 2, :, : len(PATTERNS)]
     if design.lines[1].l - design.lines[0].l <= _CLOSE:
         used = (variance > 0) & (cells.s <= MERIDIONAL) & (np.abs(t) <= T_REACH)[:, None]
         used[t == 0] &= not design.is_self

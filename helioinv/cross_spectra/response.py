@@ -18,11 +18,12 @@ from scipy import fft
 
 from helioinv.arrays import Array, Complex, Integer, Real
 from helioinv.cross_spectra.azimuthal import AzimuthalSums, Degrees, lag_weights
+from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.filters import Filter, PairDesign, Passband
 from helioinv.cross_spectra.gaps import GapEffect
 from helioinv.cross_spectra.model import h_model
 from helioinv.kernels.kinds import KINDS
-from helioinv.spectra.lines import Line
+from helioinv.spectra.lines import LEAK_REACH, Line
 from helioinv.spectra.unmixing import REACH, Unmixing
 
 _SHIFT_REACH = 6  # largest difference in m between a measured harmonic and a coupled mode
@@ -46,10 +47,10 @@ class SourceResponses:
         ]
 
     def __call__(
-        self, azimuthal: AzimuthalSums, sigma: Real, *, t_shift: int | None = None
-    ) -> Iterator[tuple[Degrees, list[Complex]]]:
-        """For each pair of degrees that matters, blocks of Complex[t, sigma, s, s1]: the sum in
-        (s, t, sigma) for that b at (s1, t + ``t_shift``) and the same observed frequency."""
+        self, azimuthal: AzimuthalSums, sigma: Real, t_shift: int = 0
+    ) -> Iterator[tuple[Complex, Degrees, Integer]]:
+        """For each pair of degrees that matters, what `AzimuthalSums.contract` takes to give the
+        sum in (s, t, sigma) for that b at (s1, t + ``t_shift``) and the same observed frequency."""
         design = self._design
         if not self._threshold:
             strongest = max(self._contributions(azimuthal, 0), key=lambda one: one.bound)
@@ -57,7 +58,7 @@ class SourceResponses:
         detuning = design.detuning(azimuthal.t, azimuthal.m, sigma)
         lags = {r: lag_weights(detuning, r.step, r.frequency.size) for r in design.passbands}
         values: dict[Degrees, Complex] = {}
-        for one in self._contributions(azimuthal, t_shift or 0):
+        for one in self._contributions(azimuthal, t_shift):
             if one.bound > self._threshold and one.size(table := one.table()) > self._threshold:
                 lower, upper, share = lags[one.view.passband]
                 part = table[lower]
@@ -65,8 +66,7 @@ class SourceResponses:
                 part *= one.leaks[:, None]
                 values[one.degrees] = values[one.degrees] + part if one.degrees in values else part
         for degrees, value in values.items():
-            shifts = _shifts(design, degrees[0], t_shift or 0)
-            yield degrees, azimuthal.contract(value, degrees, shifts, t_shift=t_shift)
+            yield value, degrees, _shifts(design, degrees[0], t_shift)
 
     def _contributions(self, azimuthal: AzimuthalSums, t_shift: int) -> Iterator["_Contribution"]:
         design, rows = self._design, azimuthal.rows
@@ -96,38 +96,46 @@ def field_responses(
     own = design.lines[0].l, design.lines[1].l
     has_poloidal = design.has_leakage and not design.is_self
     parts: dict[int, list[Any]] = defaultdict(lambda: [0] * len(azimuthal.blocks))
-    for degrees, blocks in SourceResponses(design, gaps)(azimuthal, sigma):
-        apart = abs(degrees[1] - degrees[0])
+    for values, degrees, shifts in SourceResponses(design, gaps)(azimuthal, sigma):
+        apart, blocks = abs(degrees[1] - degrees[0]), azimuthal.contract(values, degrees, shifts)
         ratios = _ratios(degrees, own, design.cells.s_max) * _coherence(design, apart)
-        ratios = ratios[: 1 + has_poloidal, None, None, None]
+        ratios = ratios[: 1 + has_poloidal, None, None, None, azimuthal.cells.s_min :]
         for i, (block, response) in enumerate(zip(azimuthal.blocks, blocks, strict=True)):
             parts[apart][i] += response * ratios[..., block.s]
-    return parts
+    return {apart: list(map(azimuthal.square, blocks)) for apart, blocks in parts.items()}
 
 
-def neighbour_shares(design: PairDesign, gains: dict[int, Complex], variance: Real) -> Real:
-    """Real[2, s, t, difference]: how `kernels.neighbours` is to make up the pair's kernel.
+def neighbour_shares(
+    design: PairDesign, cells: Cells, gains: dict[int, Complex], variance: Real
+) -> Real:
+    """Real[s, t, 2, difference]: how `kernels.neighbours` is to make up the pair's kernel.
 
     ``gains``, over [1 or 2, measured t, sigma, s], are what b holds of each part of
     `field_responses`. The shares are their means over sigma and the sign of t, which the inversion
     takes together, weighted by information. They are zero where nothing leaks.
     """
-    size, (first, second) = design.cells.s.size, design.lines
-    shares = np.zeros((2, size, 2 * size - 1, size), np.float32)
-    if not design.has_leakage or first.n != second.n:
-        return shares
+    first, second = design.lines
+    count = differences(second.l - first.l, design.cells)
+    shares = np.zeros((2, *cells.shape[:2], count), np.float32)
+    if not design.has_leakage or first.n != second.n or not gains:
+        return np.moveaxis(shares, 0, 2)
     total = np.sum(list(gains.values()), axis=0, dtype=complex)
     weight = total.conj() / np.where(variance > 0, variance, np.inf)
 
     def summed(gain: Complex) -> Real:
         values = (weight * gain).real.sum(axis=2).mT
-        values = np.pad(values, [(0, 0), (0, 0), (2 * size - 1 - values.shape[2], 0)])
+        values = np.pad(values, [(0, 0), (0, 0), (cells.t.size - values.shape[2], 0)])
         return values + values[..., ::-1]
 
     norm = np.maximum(summed(total), np.finfo(float).tiny)
     for apart, gain in gains.items():
         shares[: len(gain), :, :, apart] = summed(gain) / norm / _coherence(design, apart)
-    return shares
+    return np.moveaxis(shares, 0, 2)
+
+
+def differences(apart: int, cells: Cells) -> int:
+    """How many differences of degree, from 0, leak into pairs up to so many degrees ``apart``."""
+    return min(apart + 2 * LEAK_REACH, cells.s_max) + 1
 
 
 def _coherence(design: PairDesign, apart: int) -> float:

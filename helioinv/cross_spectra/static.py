@@ -178,7 +178,7 @@ def modelled_static(
         ):
             rows, spectra = part.covariance(left, right, 0, frequency)
             total.append(share * rows @ (spectra @ weights))
-    return (-1) ** step * azimuthal.couplings[design.cells.s_max] @ np.sum(total, axis=0)
+    return (-1) ** step * azimuthal.couplings[azimuthal.t.size // 2] @ np.sum(total, axis=0)
 
 
 def _static_parts(

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from helioinv.arrays import Complex, Real
-from helioinv.cross_spectra.azimuthal import AzimuthalSums, coupling_tables
+from helioinv.cross_spectra.azimuthal import AzimuthalSums, Tables
 from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.estimator import Measurement, PairNoise, measure_pair, measured_orders
+from helioinv.cross_spectra.expectation import Expectation, is_alone
 from helioinv.cross_spectra.families import LINK_SPAN, MODEL_SPAN, degree_runs, families
 from helioinv.cross_spectra.filters import PairDesign, design_pair, with_filters
 from helioinv.cross_spectra.links import Link, Member, candidates, correlation
+from helioinv.cross_spectra.ridges import Row, averaged, rows_of
 from helioinv.instrument.leakage import Leakage
 from helioinv.instrument.window import Window
-from helioinv.progress import Progress, silent
 from helioinv.spectra.bands import Bands
 from helioinv.spectra.fits import LineFit, joint_sources
 from helioinv.spectra.lines import Line, Pair
@@ -24,12 +28,14 @@ _MEMBER_DEGREES, _LINKED_DEGREES = 24, 12  # pairs of degrees whose sums over m 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What the pairs of a step have in common: their fits, the cells and the instrument."""
+    """What the pairs of a step have in common: their fits, the cells and the instrument; and
+    whether to ``average`` them along the ridges."""
 
     fits: Mapping[Multiplet, LineFit]
     cells: Cells
     window: Window
     leakage: Leakage | None
+    average: bool = False
 
     def design(self, pair: Pair, filters: Real | None = None) -> PairDesign:
         """The design of a pair, with its own filters or with some `tabulated_filters`."""
@@ -38,45 +44,68 @@ class Setting:
             return design_pair(fits, self.cells, self.window, self.leakage)
         return with_filters(fits, self.cells, self.window, self.leakage, filters)
 
+    def sums(self, tables: Tables, l: int, l2: int, is_self: bool = False) -> AzimuthalSums:
+        """The sums over m that a pair needs, in the part of the cells that the tables are for."""
+        orders = measured_orders(tables.cells, is_self)
+        return AzimuthalSums(l, l2, orders, tables, is_alone(l, l2, self.leakage is not None))
+
+
+class Family(NamedTuple):
+    """Pairs that share the model of the ``reference``, in the rows that the result has."""
+
+    reference: int
+    rows: Sequence[Row]
+
 
 def model_runs(pairs: Iterable[Pair]) -> list[list[int]]:
     """The runs of degrees whose pairs may share their models."""
     return degree_runs({first.line.l for first, _ in pairs}, MODEL_SPAN)
 
 
+def plan_families(pairs: Sequence[Pair], setting: Setting) -> list[list[Family]]:
+    """Those of each of the `model_runs`."""
+    return [
+        [
+            Family(own[0], rows_of(own, pairs) if setting.average else [(i,) for i in own])
+            for own in families(pairs, setting.fits, run, setting.cells.s_max)
+        ]
+        for run in model_runs(pairs)
+    ]
+
+
 def measure_pairs(
-    pairs: Sequence[Pair], bands: Mapping[int, Bands] | None, setting: Setting
-) -> Iterator[tuple[int, Measurement]]:
-    """Yield each pair's place in ``pairs`` and its measurement."""
-    for run in model_runs(pairs):
-        yield from measure_families(pairs, families(pairs, setting.fits, run), bands, setting)
+    pairs: Sequence[Pair], bands: Mapping[int, Bands] | None, setting: Setting, part: Cells
+) -> Iterator[tuple[Row, Measurement]]:
+    """Yield the places in ``pairs`` of each row, and its measurement in a ``part`` of the cells."""
+    for run in plan_families(pairs, setting):
+        yield from measure_families(pairs, run, bands, setting, part)
 
 
 def measure_families(
-    pairs: Sequence[Pair],
-    groups: Iterable[Sequence[int]],
+    pairs: Sequence[Pair] | Mapping[int, Pair],
+    groups: Iterable[Family],
     bands: Mapping[int, Bands] | None,
     setting: Setting,
-) -> Iterator[tuple[int, Measurement]]:
-    """The same for some `families`."""
-    tables = coupling_tables(setting.cells.s_max)
-
-    def sums(l: int, l2: int, is_self: bool) -> AzimuthalSums:
-        return AzimuthalSums(l, l2, measured_orders(setting.cells, is_self), tables)
-
+    part: Cells,
+) -> Iterator[tuple[Row, Measurement]]:
+    """The same for some families."""
+    sums = partial(setting.sums, Tables(part))
     # The sums of a reference's degrees are large, and serve every ridge in turn.
     for_references, for_members = lru_cache(1)(sums), lru_cache(_MEMBER_DEGREES)(sums)
-    for members in groups:
-        reference = None
-        for i in members:
-            design = setting.design(
-                pairs[i], reference[0].tabulated_filters() if reference else None
-            )
-            key = design.lines[0].l, design.lines[1].l, design.is_self
-            azimuthal = (for_members if reference else for_references)(*key)
-            measurement, model = measure_pair(design, bands, azimuthal, reference)
-            reference = reference or (design, model)
-            yield i, measurement
+
+    def measured(i: int, like: tuple[PairDesign, Expectation] | None) -> tuple[Measurement, Any]:
+        design = setting.design(pairs[i], like[0].tabulated_filters() if like else None)
+        key = design.lines[0].l, design.lines[1].l, design.is_self
+        azimuthal = (for_members if like else for_references)(*key)
+        measurement, model = measure_pair(design, bands, azimuthal, like)
+        return measurement, (design, model)
+
+    for reference, rows in groups:
+        own, like = measured(reference, None)
+        for row in rows:
+            members = [own if i == reference else measured(i, like)[0] for i in row]
+            yield row, averaged(members, [pairs[i][0].line.l for i in row])
+        del like  # before the next one is made
 
 
 def link_runs(pairs: Sequence[Pair], setting: Setting) -> list[tuple[list[int], list[int]]]:
@@ -94,13 +123,14 @@ def link_run(
     pairs: Mapping[int, Pair],
     noise_of: Callable[[int], PairNoise],
     setting: Setting,
+    part: Cells,
 ) -> list[Link]:
     """The links through the multiplets of a run of degrees, between the keys of ``pairs``.
 
     Each kind of link is computed once along a ridge, as near to the middle of the run as it occurs.
     """
-    tables, middle = coupling_tables(setting.cells.s_max), run[len(run) // 2]
-    sums = lru_cache(_LINKED_DEGREES)(lambda l, l2: AzimuthalSums(l, l2, setting.cells.t, tables))
+    middle = run[len(run) // 2]
+    sums = lru_cache(_LINKED_DEGREES)(partial(setting.sums, Tables(part)))
     having: dict[Line, dict[int, Pair]] = {}
     for i, pair in pairs.items():
         for line in {target.line for target in pair if target.line.l in run}:
@@ -109,9 +139,8 @@ def link_run(
     @lru_cache(_LINKED_DEGREES)
     def member(i: int) -> tuple[Member, float]:
         noise, degrees = noise_of(i), (target.line.l for target in pairs[i])
-        return Member(
-            setting.design(pairs[i], noise.filters), sums(*degrees), noise.whitening
-        ), noise.white
+        design = setting.design(pairs[i], noise.filters)
+        return Member(design, sums(*degrees), noise.whitening * complex(noise.scale)), noise.white
 
     def computed(shared: Line, i: int, j: int, reverse: bool) -> Complex | None:
         (one, white), (other, white2) = member(i), member(j)
@@ -131,10 +160,18 @@ def link_run(
     return links
 
 
-def link_all(
-    pairs: Sequence[Pair], noise: Sequence[PairNoise], setting: Setting, progress: Progress = silent
-) -> Iterator[list[Link]]:
-    """The links of each run of degrees in turn."""
-    runs = link_runs(pairs, setting)
-    for run, own in progress(runs, "Correlating errors", len(runs)):
-        yield link_run(run, {i: pairs[i] for i in own}, noise.__getitem__, setting)
+def joined_links(parts: Sequence[Iterable[Link]], cells: Cells) -> list[Link]:
+    """From the links in each of the `Cells.parts`. Like links still share their values."""
+    found: dict[tuple[int, int, bool], dict[int, Complex]] = {}
+    for i, links in enumerate(parts):
+        for link in links:
+            found.setdefault((link.first, link.second, link.reversed), {})[i] = link.correlation
+    nothing = [np.zeros(part.shape[:2], np.complex64) for part in cells.parts]
+    known: dict[tuple[int, ...], Complex] = {}
+    links = []
+    for ends, own in found.items():
+        values = [own.get(i, zero) for i, zero in enumerate(nothing)]
+        if (kind := tuple(map(id, values))) not in known:
+            known[kind] = cells.joined(values, 0)
+        links.append(Link(*ends, known[kind]))
+    return links

@@ -101,7 +101,7 @@ def measure_sums(
         static[rows] = static_signal(design).remove(products[rows], time, frequency)
     if cells.orbit:
         products *= turns(-azimuthal.t[:, None] * cells.lead(time))[:, None]
-    valid = cells.allowed(azimuthal.l, azimuthal.l2, azimuthal.t)
+    valid = azimuthal.cells.allowed(azimuthal.l, azimuthal.l2, azimuthal.t)
     sums = np.zeros((*valid.shape, cells.sigma.size), np.complex64)
     sums[valid] = _at_frequencies(products[valid], time, cells.sigma, 1 / cells.duration)
     return Sums(tick * sums, tick * static, power)
@@ -126,7 +126,7 @@ def _contracted(terms: list[tuple[Complex, Complex]], azimuthal: AzimuthalSums) 
     """Complex[t, s, time]: the sum over terms and m of A(m) x(m) y(m + t)."""
     rows, count = terms[0][0].shape
     products = np.zeros((*azimuthal.couplings.shape[:2], count), np.complex64)
-    width = max(64, _BLOCK // rows)
+    width, s_min = max(64, _BLOCK // rows), azimuthal.cells.s_min
     for begin in range(0, count, width):
         times = slice(begin, begin + width)
         blocks = [[np.ascontiguousarray(side[:, times]) for side in term] for term in terms]
@@ -139,7 +139,7 @@ def _contracted(terms: list[tuple[Complex, Complex]], azimuthal: AzimuthalSums) 
             np.multiply(blocks[0][0][own], blocks[0][1][other], out=total[own])
             for x, y in blocks[1:]:
                 total[own] += np.multiply(x[own], y[other], out=part[own])
-            s = slice(abs(t), None)
+            s = slice(max(abs(t) - s_min, 0), None)
             real = azimuthal.couplings[i, s, own] @ total[own].view(np.float32)
             products[i, s, times] = real.view(np.complex64)
     return products

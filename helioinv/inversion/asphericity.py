@@ -34,7 +34,10 @@ def _surface_splittings(
 ) -> Real:
     """The a_s that a shift at the surface gives, in nHz over (multiplet, term)."""
     scale = np.array([splitting_per_coupling(modes, k, s) for k in multiplets])
-    return surface_terms(modes, [(k, k) for k in multiplets], s).couplings(count) * scale[:, None]
+    return (
+        surface_terms(modes, [[((k, k), 1.0)] for k in multiplets], s).couplings(count)
+        * scale[:, None]
+    )
 
 
 def invert_asphericity(

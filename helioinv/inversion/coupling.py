@@ -8,6 +8,7 @@ steered so as to keep the averaging kernels for smooth profiles.
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,9 +30,11 @@ from helioinv.inversion.solution import (
     shared_axes,
 )
 from helioinv.kernels.kinds import KINDS
-from helioinv.kernels.neighbours import mixture, shares_in, steering
+from helioinv.kernels.neighbours import Mixture, shares_in, steering
 from helioinv.kernels.surface import REFERENCE_NU, SurfaceTerms, surface_terms
+from helioinv.pairs import members_in
 from helioinv.progress import Progress, silent
+from helioinv.spreading import Spread, here
 from helioinv.star.modes import Eigenmodes
 
 
@@ -39,9 +42,10 @@ def invert_coefficients(
     coefficients: xr.Dataset,
     modes: Eigenmodes,
     settings: InversionSettings,
-    weigh: Callable[[str, int, Integer, Real, Real], object] | None = None,
+    weigh: Callable[[str, int, Integer, Real, Real], object] = lambda *given: None,
     *,
     progress: Progress = silent,
+    spread: Spread = here,
 ) -> Iterator[xr.Dataset]:
     """Invert every cell, and yield the solution one s at a time.
 
@@ -63,20 +67,40 @@ def invert_coefficients(
         Profiles, errors, averaging kernels and diagnostics, with a dimension s of length 1.
         What was not measured is NaN.
     """
-    source = Coefficients(coefficients, empirical_noise=settings.noise == "empirical")
-    mesh, shares = Mesh(modes, settings.height), shares_in(coefficients)
-    axes = shared_axes(
-        settings.fields, source, result_radii(settings), mesh.r, surface=settings.surface_terms > 0
-    )
-    attrs = {**coefficients.attrs, **modes.provenance, "method": settings.method}
-    attrs |= {"weight_rule": str(settings.weight), "noise": settings.noise}
-    if len(source.sigma) > 1:
-        attrs.setdefault("duration_days", 1 / (0.0864 * np.diff(source.sigma).min()))
-    for name in ("kind", "format_version", "helioinv_version"):
-        attrs.pop(name, None)
-    problems: dict[str, RadialProblem] = {}
-    for index, s in progress(enumerate(source.s.tolist()), "Inverting", len(source.s)):
-        piece = Piece(s, source, axes)
+    count = coefficients.sizes["s"]
+    solved = spread(_Degrees(coefficients, modes, settings), range(count))
+    for piece, operators in progress(solved, "Inverting", count):
+        for arguments in operators:
+            weigh(*arguments)
+        yield piece
+
+
+class _Degrees:
+    """Inverts the s of any index, with what all of them share."""
+
+    def __init__(
+        self, coefficients: xr.Dataset, modes: Eigenmodes, settings: InversionSettings
+    ) -> None:
+        self.source = source = Coefficients(
+            coefficients, empirical_noise=settings.noise == "empirical"
+        )
+        self.mesh, self.settings = Mesh(modes, settings.height), settings
+        self.members, r = members_in(coefficients), result_radii(settings)
+        self.axes = shared_axes(
+            settings.fields, source, r, self.mesh.r, surface=settings.surface_terms > 0
+        )
+        self.attrs = attrs = {**coefficients.attrs, **modes.provenance, "method": settings.method}
+        attrs |= {"weight_rule": str(settings.weight), "noise": settings.noise}
+        if len(source.sigma) > 1:
+            attrs.setdefault("duration_days", 1 / (0.0864 * np.diff(source.sigma).min()))
+        for name in ("kind", "format_version", "helioinv_version"):
+            attrs.pop(name, None)
+        self.problems: dict[str, RadialProblem] = {}
+
+    def __call__(self, index: int) -> tuple[xr.Dataset, list[Any]]:
+        source, mesh, settings = self.source, self.mesh, self.settings
+        s, operators = int(source.s[index]), []
+        piece = Piece(s, source, self.axes)
         for field in piece.fields:
             kind = KINDS[field]
             rows = np.flatnonzero([kind.senses(pair, s) for pair in source.pairs])
@@ -85,33 +109,32 @@ def invert_coefficients(
             data = Measurements(source, index, kind, rows)
             if (noise := typical_noise(data)) is None:
                 continue
-            if kind.solenoidal or field not in problems:
-                problems[field] = radial_problem(mesh, kind, s, settings)
-            pairs = [source.pairs[row] for row in rows]
-            surface = surface_terms(modes, pairs, s) if field == SURFACE_FIELD else None
-            terms = settings.surface_terms if surface else 0
-            true, mixes = mixture(
-                kind, pairs, s, modes, None if shares is None else shares[rows, :, index]
+            if kind.solenoidal or field not in self.problems:
+                self.problems[field] = radial_problem(mesh, kind, s, settings)
+            members, shares = (
+                [self.members[i] for i in rows],
+                shares_in(source.dataset, kind, index),
             )
-            found, problem = mesh.kernels(kind, true, s), problems[field]
-            typical = [mixes[i % len(mixes)] for i in np.flatnonzero(np.abs(source.t) <= s)]
-            mean = sum(typical[1:], typical[0]) / len(typical)
+            surface = surface_terms(mesh.modes, members, s) if field == SURFACE_FIELD else None
+            mix = Mixture(kind, members, s, mesh.modes, None if shares is None else shares[rows])
+            found, problem = mesh.kernels(kind, mix.pairs, s), self.problems[field]
+            mean = mix(np.flatnonzero(np.abs(source.t) <= s))
             kernels = {name: mean @ values for name, values in found.items()}
+            terms = settings.surface_terms if surface else 0
             inversion = _FieldInversion(mesh, problem, kernels, noise, surface, terms)
-            if len(true) > len(pairs):
-                smooth = (found[problem.unknown] * mesh.weights) @ problem.profiles
-                inversion.signals = [mix @ smooth for mix in mixes]
-            operator = inversion.run(data, settings, field, piece, half_signs(pairs))
-            if weigh:
-                weigh(field, s, rows, operator, piece.depth_weights(problem.unknown))
-        yield piece.dataset(attrs)
+            if mix.vary:
+                inversion.signals = mix, (found[problem.unknown] * mesh.weights) @ problem.profiles
+            signs = half_signs([source.pairs[row] for row in rows])
+            operator = inversion.run(data, settings, field, piece, signs)
+            operators.append((field, s, rows, operator, piece.depth_weights(problem.unknown)))
+        return piece.dataset(self.attrs), operators
 
 
 class _FieldInversion:
     """One field at one s, with up to ``terms`` of a ``surface`` shift fitted beside it.
 
-    Under leakage the kernels change with t. ``signals`` then has, for each t, the b of the
-    problem's profiles, and that t's operator is steered to keep the averaging kernels.
+    Under leakage the kernels change with t. ``signals`` then has their mixture, and the b of the
+    problem's profiles in its pairs. Each t's operator is steered to keep the averaging kernels.
     """
 
     def __init__(
@@ -124,9 +147,10 @@ class _FieldInversion:
         terms: int,
     ) -> None:
         self.surface, self.terms = surface, terms
-        self.signals: list[Real] = []
+        self.signals: tuple[Mixture, Real] | None = None
         self.mesh, self.problem, self.kernels, self.noise = mesh, problem, kernels, noise
         self.integrals = kernels[problem.unknown] * mesh.weights
+        self.broad = self.integrals @ problem.profiles
         self.solver = self._solver(noise.usual)
         self.pattern_noise = noise.covariance_of(self.solver.patterns)
 
@@ -192,10 +216,10 @@ class _FieldInversion:
         self, operators: dict[str, Real], solver: Solver, rows: Boolean, weight: float, signs: Real
     ) -> dict[str, Real]:
         """For each component, the matrix for its null; NaN where the halves do not match."""
-        nulls, signals = {}, self.integrals @ self.problem.profiles
+        nulls = {}
         for name in self.problem.components:
             nulls[name] = null = null_operator(operators[name], solver, rows, weight, signs)
-            null[~usable_depths(operators[name], null, self.noise.errors, signals)] = np.nan
+            null[~usable_depths(operators[name], null, self.noise.errors, self.broad)] = np.nan
         return nulls
 
     def _parts(self, block: Block) -> Iterator[tuple[Boolean, Boolean, int | None]]:
@@ -207,11 +231,12 @@ class _FieldInversion:
 
     def _steering(self, rows: Boolean, t: int) -> tuple[Real, Real]:
         """What the b of each profile lacks of the mean kernels' at this t, and their fit to b."""
-        count, actual = self._terms(rows), self.signals[t]
+        assert self.signals
+        count, actual = self._terms(rows), self.signals[0](t) @ self.signals[1]
         nuisance = self.surface.couplings(count)[rows] if self.surface and count else None
         fit = np.zeros(actual.T.shape)
         fit[:, rows] = steering(actual[rows], self.noise.errors[rows], nuisance)
-        return self.integrals @ self.problem.profiles - actual, fit
+        return self.broad - actual, fit
 
     def _terms(self, rows: Boolean) -> int:
         """At least one measurement is left for the profile."""

@@ -9,7 +9,7 @@ from helioinv.kernels import asymptotic, flow
 from helioinv.kernels.all_orders import HEIGHT, measured_kernels
 from helioinv.kernels.kinds import KINDS
 from helioinv.kernels.sound_speed import sound_speed_kernel
-from helioinv.pairs import LABELS, Pair
+from helioinv.pairs import LABELS, Members, Pair
 from helioinv.progress import Progress
 from helioinv.star.modes import Eigenmodes, Multiplet
 
@@ -65,11 +65,15 @@ def kernel_dataset(
 def kernels_of_pairs(
     modes: Eigenmodes,
     pairs: Sequence[Pair],
+    members: Sequence[Members],
     degrees: Sequence[int],
     progress: Progress,
     height: float = HEIGHT,
 ) -> xr.Dataset:
-    """The kernel of each kind of perturbation, with every radial order, over (pair, s, r)."""
+    """The kernel of each kind of perturbation, with every radial order, over (pair, s, r).
+
+    Each is the mean of those of the pair's ``members``.
+    """
     result = xr.Dataset(
         coords={
             "s": ("s", list(degrees), {"units": "1", "long_name": "degree of the perturbation"}),
@@ -82,10 +86,10 @@ def kernels_of_pairs(
     for kind in KINDS.values():
         kernels = np.zeros((len(pairs), len(degrees), len(modes.r)))
         for column, s in progress(enumerate(degrees), kind.kernel_name, len(degrees)):
-            rows = [row for row, pair in enumerate(pairs) if kind.senses(pair, s)]
-            found = measured_kernels(kind.kernel, modes, [pairs[row] for row in rows], s, height)
-            for row, kernel in zip(rows, found, strict=True):
-                kernels[row, column] = kernel
+            terms = [(i, *x) for i, row in enumerate(members) for x in row if kind.senses(x[0], s)]
+            found = measured_kernels(kind.kernel, modes, [x[1] for x in terms], s, height)
+            for (row, _, weight), kernel in zip(terms, found, strict=True):
+                kernels[row, column] += weight * kernel
         part = kind.components[0]
         per = "" if part.units == "1" else f" per {part.units}"
         about = {"units": f"s^-2{per} per solar radius", "long_name": f"kernel for {part.title}"}

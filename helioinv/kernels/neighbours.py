@@ -7,7 +7,7 @@ where the other radial orders matter. So the kernel is a sum over that differenc
     share(d) x K(d) x the pair's angular factor / that of d,
 
 where K(d) is for the two degrees d apart that have the same mean as the pair's. The shares
-change with t, even in sign.
+change with t, even in sign. A mean along a ridge has the same mean of such kernels.
 """
 
 from collections.abc import Sequence
@@ -16,9 +16,9 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import csr_array
 
-from helioinv.arrays import Real
+from helioinv.arrays import Integer, Real
 from helioinv.kernels.kinds import Kind
-from helioinv.pairs import Pair
+from helioinv.pairs import Members, Pair
 from helioinv.star.modes import Eigenmodes
 
 SHARES = "neighbour_share"
@@ -27,44 +27,52 @@ NEIGHBOUR_REACH = 2  # degrees beyond a pair's own whose eigenmodes its kernel t
 _WEAKEST = 0.01  # of the best-measured pattern: weaker ones would cost `steering` too much noise
 
 
-def shares_in(coefficients: xr.Dataset) -> Real | None:
-    """The shares over `SHARE_DIMS`, if the coefficients have them."""
-    return coefficients[SHARES].transpose(*SHARE_DIMS).values if SHARES in coefficients else None
+def shares_in(coefficients: xr.Dataset, kind: Kind, index: int) -> Real | None:
+    """The shares at one index of s, over (pair, t, difference), if the coefficients have them."""
+    if SHARES not in coefficients:
+        return None
+    return coefficients.variables[SHARES].isel(solenoidal=int(kind.solenoidal), s=index).values
 
 
-def mixture(
-    kind: Kind, pairs: Sequence[Pair], s: int, modes: Eigenmodes, shares: Real | None
-) -> tuple[list[Pair], list[csr_array]]:
-    """Pairs of modes, and for each t the matrix from their kernels to those of the measured ones.
+class Mixture:
+    """The kernels of some rows of coefficients at one s, as sums of those of ``pairs`` of modes.
 
-    Parameters
-    ----------
-    shares : Real[pair, solenoidal, t, difference]
-        Those at this s; without any there is one matrix. Where they are all zero a pair keeps its
-        own kernel, and so does any share whose modes are absent.
+    ``shares`` are those of the rows. Where they are all zero a pair keeps its own kernel, and so
+    does any share whose modes are absent. If any other is used, the sums ``vary`` with t.
     """
-    parts = np.zeros((len(pairs), 1, 0)) if shares is None else shares[:, int(kind.solenoidal)]
-    columns: dict[Pair, int] = {}
-    rows, places, values = [], [], []
-    for row, ((n, l), (n2, l2)) in enumerate(pairs):
-        own, part = ((n, l), (n2, l2)), np.nan_to_num(parts[row])
-        terms = [(own, 1.0 * ~part.any(axis=1))]
-        for d in np.flatnonzero(part.any(axis=0)).tolist():
-            low = (l + l2 - d) // 2
-            pair = (n, low), (n2, low + d)
-            near = d <= abs(l2 - l) + 2 * NEIGHBOUR_REACH
-            if near and pair[0] in modes and pair[1] in modes and kind.senses(pair, s):
-                factor = kind.angular_factor(l, l2, s) / kind.angular_factor(low, low + d, s)
-                terms.append((pair, factor * part[:, d]))
-            else:
-                terms.append((own, part[:, d]))
-        for pair, over_t in terms:
-            rows.append(row)
-            places.append(columns.setdefault(pair, len(columns)))
-            values.append(over_t)
-    shape = len(pairs), len(columns)
-    by_t = np.reshape(values, (len(rows), parts.shape[1])).T
-    return list(columns), [csr_array((one, (rows, places)), shape=shape) for one in by_t]
+
+    def __init__(
+        self, kind: Kind, rows: Sequence[Members], s: int, modes: Eigenmodes, shares: Real | None
+    ) -> None:
+        parts = np.zeros((len(rows), 1, 0), np.float32) if shares is None else np.nan_to_num(shares)
+        self._parts = np.dstack([parts, ~parts.any(axis=2)])
+        columns: dict[Pair, int] = {}
+        terms: list[tuple[int, int, int, float]] = []
+        for row, members in enumerate(rows):
+            differences = np.flatnonzero(parts[row].any(axis=0)).tolist()
+            for own, weight in members:
+                (n, l), (n2, l2) = own
+                terms.append((row, columns.setdefault(own, len(columns)), -1, weight))
+                for d in differences:
+                    low = (l + l2 - d) // 2
+                    pair, factor = ((n, low), (n2, low + d)), 1.0
+                    near = d <= abs(l2 - l) + 2 * NEIGHBOUR_REACH
+                    if near and pair[0] in modes and pair[1] in modes and kind.senses(pair, s):
+                        factor = kind.angular_factor(l, l2, s) / kind.angular_factor(
+                            low, low + d, s
+                        )
+                    else:
+                        pair = own
+                    terms.append((row, columns.setdefault(pair, len(columns)), d, factor * weight))
+        self.pairs, self.vary = list(columns), len(columns) > sum(map(len, rows))
+        self._places, self._factors = np.array(terms)[:, :3].astype(int).T, np.array(terms)[:, 3]
+
+    def __call__(self, t: int | Integer) -> csr_array:
+        """The matrix over (row, pair) at one index of t, or its mean over some."""
+        (row, column, d), parts = self._places, self._parts
+        shares = parts[:, np.atleast_1d(t) % parts.shape[1]].mean(axis=1, dtype=float)
+        shape = len(parts), len(self.pairs)
+        return csr_array((self._factors * shares[row, d], (row, column)), shape=shape)
 
 
 def steering(signals: Real, errors: Real, nuisance: Real | None = None) -> Real:

@@ -6,13 +6,13 @@ one pair gives it for a whole group, while every pair keeps its own strengths. E
 the pairs in its own way, so the mixing is stored as a mean and a few patterns of change.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from helioinv.arrays import Array, Integer, Real
-from helioinv.cross_spectra.azimuthal import coupling_tables
+from helioinv.arrays import Complex, Integer, Real
 from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.filters import PairDesign
 from helioinv.cross_spectra.static import static_signal
@@ -32,6 +32,7 @@ from helioinv.spectra.fits import LineFit, nominal_fit
 from helioinv.spectra.lines import LEAK_REACH, Target, select_targets
 from helioinv.spectra.survey import ModesOf
 from helioinv.spectra.tables import combine_tables
+from helioinv.spreading import Spread
 from helioinv.star.modes import Multiplet
 
 _PAIRS_IN_A_GROUP = 150  # measuring this many takes a few times as long as one response
@@ -62,10 +63,10 @@ class Parts:
             self._groups += np.array_split(own[np.argsort(self._overlap[own])], count)
             differences += [difference] * count
         self._differences = np.array(differences)
-        self._degrees = int(coefficients["s"].max()) + 1
+        self._degrees = coefficients["s"].values
         along = [self._pairs[i] for i in self._ridge]
         self._strengths = Strengths(
-            mesh, along, (around(r, mesh.r) * mesh.weights).T, self._degrees - 1
+            mesh, along, (around(r, mesh.r) * mesh.weights).T, int(self._degrees[-1])
         )
         totals, own = np.unique(l + l2, return_inverse=True)
         self._sizes = np.array([[angular_size(k, x) for k in KINDS.values()] for x in totals])[own]
@@ -129,16 +130,16 @@ class Parts:
         """
         fields, used = self.fields, np.flatnonzero(self._greatest >= _MINOR)
         typical = [self._typical(self._groups[i]) for i in used]
-        shape = len(fields), self._degrees
+        shape = len(fields), self._degrees.size
         parts = np.zeros((used.size, 1 + _PATTERNS, *shape, DIFFERENCES.size, len(KINDS), 2))
         depths = np.zeros((_PATTERNS, *shape, self._r.size))
         for (field, s), (found, depth) in self._found.items():
-            sizes, i = self._sizes[typical], fields.index(field)
+            sizes, i, j = self._sizes[typical], fields.index(field), s - self._degrees[0]
             ratios = sizes[:, [list(KINDS).index(field)]] / sizes
-            parts[:, : len(found), i, s] = (
+            parts[:, : len(found), i, j] = (
                 found[:, used].swapaxes(0, 1) * ratios[:, None, None, :, None]
             )
-            depths[: len(depth), i, s] = depth
+            depths[: len(depth), i, j] = depth
         return dict(zip(typical, parts, strict=True)), depths
 
     def _typical(self, group: Integer) -> int:
@@ -189,6 +190,7 @@ def mixing_dataset(
     leakage: Leakage | None,
     modes_of: ModesOf,
     progress: Progress,
+    spread: Spread,
 ) -> xr.Dataset:
     """The variables of a solution that say what each cell holds of the others.
 
@@ -207,29 +209,28 @@ def mixing_dataset(
     if leakage is None:
         return result
 
-    tables = coupling_tables(cells.s_max), coupling_tables(cells.s_max + REACH)
-    total: Array = np.zeros((), np.complex64)
-    for i in progress(sample, "Mixing of the cells", len(sample)):
-        total = total + pair_mixing(stored.design(i), tables, sample[i], fields)
-    # A group that was not sampled, or that does not measure some t, leaves its part to the others.
-    sources = [list(KINDS).index(name) for name in fields]
-    itself = np.stack([total[:, i, ..., j, REACH, REACH] for i, j in enumerate(sources)], axis=1)
-    itself = itself[..., None, None, None]
-    norm = np.where(np.abs(itself[0]) > _MINOR, itself[0], np.inf)
-    mean = total[0] / norm
+    pairs = {i: stored.targets(i) for i in sample}
+    one = partial(_one_mixing, stored.setting, pairs, sample, fields)
+    work = [(i, part) for part in cells.parts for i in sample]
+    found = iter(progress(spread(one, work), "Mixing of the cells", len(work)))
+    shape = 1 + _PATTERNS, len(fields), cells.s.size, cells.s_max + 1, len(KINDS)
+    total = np.zeros((*shape, SHIFTS.size, SHIFTS.size), np.complex64)
+    for part, own in zip(cells.parts, zip(*[found] * len(sample), strict=True), strict=True):
+        where = slice(part.s_min - cells.s_min, None), part.t[part.t >= 0]
+        total[:, :, *where] = _normalised(sum(own[1:], own[0]), fields)
     axes = {
         "mixing_field": (fields, "field of the cell", "1"),
         "mixing_s": (cells.s, "degree of the cell", "1"),
-        "mixing_t": (cells.s, "order of the cell", "1"),
+        "mixing_t": (np.arange(cells.s_max + 1), "order of the cell", "1"),
         "source_field": (list(KINDS), "field of the source", "1"),
         "s_shift": (SHIFTS, "degree of the source less that of the cell", "1"),
         "t_shift": (SHIFTS, "order of the source less that of the cell", "1"),
     }
     title = "w, v or c of a cell for a unit w, v or c at the same observed frequency"
-    result["mixing"] = tuple(axes), mean, about(title, "1")
+    result["mixing"] = tuple(axes), total[0], about(title, "1")
     result["mixing_change"] = (
         ("mixing_pattern", *axes),
-        (total[1:] - itself[1:] * mean) / norm,
+        total[1:],
         about("patterns by which mixing changes with depth", "1"),
     )
     result["mixing_depth"] = (
@@ -240,6 +241,31 @@ def mixing_dataset(
     return result.assign_coords(
         {name: (name, np.array(data), about(*rest)) for name, (data, *rest) in axes.items()}
     )
+
+
+def _one_mixing(
+    setting: Setting,
+    pairs: Mapping[int, tuple[Target, Target]],
+    strengths: Mapping[int, Real],
+    fields: Sequence[str],
+    work: tuple[int, Cells],
+) -> Complex:
+    i, part = work
+    return pair_mixing(setting.design(pairs[i]), part, strengths[i][:, :, -part.s.size :], fields)
+
+
+def _normalised(total: Complex, fields: Sequence[str]) -> Complex:
+    """The mean and the patterns, from the sum of the `pair_mixing` of the sampled groups.
+
+    A group that was not sampled, or that does not measure some t, leaves its part to the others.
+    """
+    sources = [list(KINDS).index(name) for name in fields]
+    itself = np.stack([total[:, i, ..., j, REACH, REACH] for i, j in enumerate(sources)], axis=1)
+    itself = itself[..., None, None, None]
+    norm = np.where(np.abs(itself[0]) > _MINOR, itself[0], np.inf)
+    total[0] /= norm
+    total[1:] = (total[1:] - itself[1:] * total[0]) / norm
+    return total
 
 
 def _fits(lines: xr.Dataset, duration: float, modes_of: ModesOf) -> list[LineFit]:

@@ -112,10 +112,10 @@ def ghost_dataset(solution: xr.Dataset) -> xr.Dataset:
         return xr.Dataset()
     ghosts, dims = Ghosts(solution, mixing), ("s", "t", "sigma")
     size, flag, best, sound = np.zeros((4, *(solution.sizes[dim] for dim in dims)), np.float32)
-    middle = solution.sizes["t"] // 2
+    middle, place = solution.sizes["t"] // 2, solution.indexes["s"].get_loc
     for name, s, _ in mixing.degrees():
         for cells in read_cells(solution, name, s, keep_flagged=True):
-            ghost, own = ghosts.in_cells(name, s, cells)[0], (s, middle + cells.t)
+            ghost, own = ghosts.in_cells(name, s, cells)[0], (place(s), middle + cells.t)
             clearest = clarity(cells.value, cells.error).max(axis=-1)
             size[own] = np.maximum(size[own], clarity(ghost, cells.error).max(axis=-1))
             flag[own] = np.where(

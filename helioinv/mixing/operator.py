@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 from scipy import fft
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
 from helioinv.arrays import Array, Complex, Integer, Real, turns
 from helioinv.cross_spectra.static import LOST, StaticSignal
@@ -81,7 +81,10 @@ class Mixing:
         self.kinds = [kind for kind in KINDS.values() if kind.components[-1].name in solution]
         degrees = sorted(solution["s"].values.tolist())
         self.cells = Harmonics.of(self.kinds, degrees)
-        self.sources = Harmonics.of(self.kinds, list(range(degrees[-1] + DEGREES_BEYOND + 1)))
+        # The first degree that was measured: a selection may start later.
+        self.first = int(solution["mixing_s"].min()) if "mixing_s" in solution else degrees[0]
+        reached = range(max(self.first - DEGREES_BEYOND, 0), degrees[-1] + DEGREES_BEYOND + 1)
+        self.sources = Harmonics.of(self.kinds, list(reached))
         self.window = Window(0.0864 * solution.attrs["duration_days"], solution["envelope"].values)
         self.step = 1e-3 * (solution.attrs["tracking_nHz"] - ORBITAL_NHZ) * self.window.duration
         self._places = np.full((len(self.kinds), *[self.sources.s.max(initial=0) + 1] * 2), -1)
@@ -90,12 +93,16 @@ class Mixing:
         self.own = self._places[self.cells.field, self.cells.s, self.cells.t]
         self.row, self.column, self.shift, self._patterns = self._elements(solution)
         self.value, self._depths = self._patterns[0], None
+        same = np.flatnonzero(self.shift == 0)
+        same = same[np.argsort(self.cells.t[self.row[same]], kind="stable")]
+        orders = np.arange(1, self.cells.t.max(initial=0) + 1)
+        self._within = np.split(same, np.searchsorted(self.cells.t[self.row[same]], orders))
         if len(self._patterns) > 1:
             depths = solution["mixing_depth"].transpose(
                 "mixing_pattern", "mixing_field", "mixing_s", "r"
             )
             depths = depths.reindex(mixing_field=[kind.name for kind in self.kinds], fill_value=0)
-            self._depths = depths.values[:, self.cells.field, self.cells.s]
+            self._depths = depths.values[:, self.cells.field, self.cells.s - self.first]
         self.reach = int(np.abs(self.shift).max(initial=0))
         last = solution.sizes["sigma"] // 2
         wider = last + 2 + int(min(self.reach, DEGREES_BEYOND) * abs(self.step))
@@ -129,7 +136,9 @@ class Mixing:
         if self._depths is None:
             return self
         other, multiples = copy(self), (self._depths @ weights).astype(np.float32)
-        other.value = self._patterns[0] + (multiples[:, self.row] * self._patterns[1:]).sum(axis=0)
+        other.value = self._patterns[0].copy()
+        for multiple, pattern in zip(multiples, self._patterns[1:], strict=True):
+            other.value += multiple[self.row] * pattern
         for name in ("matrix", "_fast"):
             vars(other).pop(name, None)
         return other
@@ -152,40 +161,44 @@ class Mixing:
     def _elements(self, solution: xr.Dataset) -> tuple[Integer, Integer, Integer, Complex]:
         """The values are over (the mean and each pattern of change, element)."""
         cells, count = self.cells, self.cells.s.size
-        if "mixing" not in solution:
+        if "mixing" not in solution or not count:
             ones = np.ones((1, count), np.complex64)
             return np.arange(count), self.own, np.zeros(count, int), ones
         names = [kind.name for kind in self.kinds]
         stored = [solution["mixing"]]
         if "mixing_change" in solution and "r" in solution.get("mixing_depth", stored[0]).dims:
-            stored += list(solution["mixing_change"].load())
-        values = np.array(
-            [
-                part.load()
-                .sel(source_field=names)
-                .reindex(mixing_field=names, fill_value=0)
-                .values[cells.field, cells.s, cells.t]
-                for part in stored
-            ]
-        )
+            stored.append(solution["mixing_change"])
+        measured, found = solution["mixing_field"].values.tolist(), []
+        sources = solution.indexes["source_field"].get_indexer(names)
         s_shifts, t_shifts = solution["s_shift"].values, solution["t_shift"].values
-        values[0, np.arange(count), cells.field, s_shifts.size // 2, t_shifts.size // 2] = 1
-        row, field, i, k = np.nonzero(values.any(axis=0))
-        s, t = cells.s[row] + s_shifts[i], np.abs(cells.t[row] + t_shifts[k])
-        known = np.flatnonzero((t <= s) & (s < self._places.shape[1]))
-        known = known[self._places[field[known], s[known], t[known]] >= 0]
-        row, field, i, k = row[known], field[known], i[known], k[known]
-        column = self._places[field, s[known], t[known]]
-        return row, column, t_shifts[k], values[:, row, field, i, k]
+        shape = 1 + sum(map(len, stored[1:])), len(names), s_shifts.size, t_shifts.size
+        for field, degree in np.unique([cells.field, cells.s], axis=1).T.tolist():
+            values = np.zeros((shape[0], degree + 1, *shape[1:]), np.complex64)
+            if names[field] in measured:
+                where = measured.index(names[field]), degree - self.first, slice(degree + 1)
+                parts = [x.variable[..., *where, :, :, :].values for x in stored]
+                values[:] = np.concatenate([parts[0][None], *parts[1:]])[:, :, sources]
+            values[0, :, field, s_shifts.size // 2, t_shifts.size // 2] = 1
+            order, source, i, k = np.nonzero(values.any(axis=0))
+            s, t = degree + s_shifts[i], np.abs(order + t_shifts[k])
+            column = np.full(s.size, -1, np.int32)
+            known = (t <= s) & (s < self._places.shape[1])
+            column[known] = self._places[source[known], s[known], t[known]]
+            row = cells.rows(field, degree).astype(np.int32)[order]
+            own = row, column, t_shifts[k].astype(np.int32), values[:, order, source, i, k]
+            found.append([x[..., column >= 0] for x in own])
+        row, column, shift, values = (np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
+        return row, column, shift, values
 
     def within(self, t: int) -> tuple[Integer, Integer, Complex]:
         """The cells of one order; its sources, those of the cells first; and G between them."""
         cells, sources = np.flatnonzero(self.cells.t == t), np.flatnonzero(self.sources.t == t)
-        own = (self.cells.t[self.row] == t) & (self.shift == 0)
-        sources = np.r_[self.own[cells], np.setdiff1d(sources, self.own[cells])]
-        entries = self.value[own], (self.row[own], self.column[own])
-        block = csr_array(entries, shape=(self.cells.s.size, self.sources.s.size))
-        return cells, sources, block[cells][:, sources].toarray()
+        own, places = self._within[t], np.searchsorted(sources, self.own[cells])
+        block = np.zeros((cells.size, sources.size), np.complex64)
+        where = np.searchsorted(cells, self.row[own]), np.searchsorted(sources, self.column[own])
+        block[where] = self.value[own]
+        order = np.r_[places, np.setdiff1d(np.arange(sources.size), places)]
+        return cells, sources[order], block[:, order]
 
     def columns(self, cells: Integer, bins: Integer) -> tuple[csr_array, csr_array]:
         """`apply` for a few sources, each in one of the cells and one place along sigma.
@@ -193,7 +206,8 @@ class Mixing:
         The two matrices are over (cell and sigma, source). They multiply the sources, and their
         conjugates, which stand for the negative t.
         """
-        order = np.argsort(self.column, kind="stable")
+        order = np.flatnonzero(np.isin(self.column, self.own[cells], kind="table"))
+        order = order[np.argsort(self.column[order], kind="stable")]
         starts = np.searchsorted(self.column[order], self.own[cells] + np.array([[0], [1]]))
         source = np.repeat(np.arange(cells.size), starts[1] - starts[0])
         element = order[np.concatenate([np.arange(0), *map(np.arange, *starts)])]
@@ -266,17 +280,23 @@ class Mixing:
     @cached_property
     def matrix(self) -> csr_array:
         """G on the real, then the imaginary, parts of series of equal mean square."""
-        order = self.cells.t[self.row] + self.shift
-        value = self.value * np.where((order < 0) & (order % 2 == 1), -1, 1)
-        value = value * np.sqrt(self.cells.copies[self.row] / self.sources.copies[self.column])
-        height, width = self.cells.s.size, self.sources.s.size
-        turned = 1j * value * np.sign(order)  # the mixing to an imaginary source
-        complex_row = self.cells.t[self.row] > 0
-        data = [value.real, turned.real, value.imag * complex_row, turned.imag * complex_row]
-        rows = np.concatenate([self.row + height * i for i in (0, 0, 1, 1)])
-        columns = np.concatenate([self.column + width * i for i in (0, 1, 0, 1)])
-        entries = np.concatenate(data).astype(np.float32), (rows, columns)
-        return csr_array(coo_array(entries, shape=(2 * height, 2 * width)))
+        height, width, t = self.cells.s.size, self.sources.s.size, self.cells.t.astype(np.int16)
+        order = t[self.row] + self.shift
+        value = self.value * np.sqrt(self.cells.copies[self.row] / self.sources.copies[self.column])
+        value[(order < 0) & (order % 2 == 1)] *= -1
+        data = np.empty(
+            (2, value.size, 2), np.float32
+        )  # (part of the cell, element, of the source)
+        data[0, :, 0], data[0, :, 1] = value.real, -value.imag
+        data[1, :, 0], data[1, :, 1] = value.imag, value.real
+        data[:, :, 1] *= np.sign(order).astype(np.int8)
+        data[1, t[self.row] == 0] = 0
+        columns = np.tile(np.column_stack([self.column, self.column + width]).ravel(), 2)
+        starts = np.r_[0, np.cumsum(np.tile(2 * np.bincount(self.row, minlength=height), 2))]
+        entries = data.ravel(), columns.astype(np.int32, copy=False), starts.astype(np.int32)
+        matrix = csr_array(entries, shape=(2 * height, 2 * width))
+        matrix.eliminate_zeros()
+        return matrix
 
     @cached_property
     def _fast(self) -> Array | csr_array:

@@ -6,15 +6,16 @@ That ratio changes by only about 1% over a microhertz, so it is computed at sigm
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from helioinv.arrays import Array, Complex, Integer, Real
+from helioinv.arrays import Array, Complex, Real
 from helioinv.cross_spectra.azimuthal import AzimuthalSums, Degrees, Tables
+from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.estimator import measured_orders
-from helioinv.cross_spectra.expectation import expected_sums
+from helioinv.cross_spectra.expectation import expected_sums, is_alone
 from helioinv.cross_spectra.filters import PairDesign
 from helioinv.cross_spectra.gaps import GapEffect, gap_effect
 from helioinv.cross_spectra.noise import pair_covariance
@@ -25,20 +26,18 @@ REACH = 6
 SHIFTS = np.arange(-REACH, REACH + 1)  # the s or the t of a flow, less that of the cell
 DIFFERENCES = np.arange(-4, 5)  # of degree, in the lines that leak into a pair, less its own
 _AT_REST = np.zeros(1)
+_AT_ONCE = 16  # values of s in one product with the sources within reach of them
 
 
 def pair_mixing(
-    design: PairDesign,
-    tables: tuple[Tables, Tables],
-    strengths: Real,
-    fields: Sequence[str],
+    design: PairDesign, cells: Cells, strengths: Real, fields: Sequence[str]
 ) -> Complex:
     """Complex[column, field, s, t >= 0, source, s shift, t shift]; zero where nothing is measured.
 
     Parameters
     ----------
-    tables
-        The 3j symbols up to the greatest s of the cells, and up to `REACH` more.
+    cells
+        A part of the pair's.
     strengths : Real[column, field, s, difference, kind, 2]
         b over its angular factor, at s = 0 and its slope in s (s + 1), between the lines near this
         pair whose difference of degree exceeds its own by the `DIFFERENCES`. The outermost serve
@@ -46,8 +45,8 @@ def pair_mixing(
     fields
         The kinds that are measured. The sources are all kinds.
     """
-    cells, (first, second) = design.cells, design.lines
-    response, variance, poloidal = pair_response(design, *tables)
+    first, second = design.lines
+    response, variance, poloidal = pair_response(design, cells)
     forward, reverse = _both(response, design)
     reverse = reverse[..., ::-1] * (1 - 2 * (SHIFTS % 2)).astype(np.float32)
     source = cells.s[:, None] + SHIFTS
@@ -67,80 +66,83 @@ def pair_mixing(
 
 
 def pair_response(
-    design: PairDesign, tables: Tables, wider: Tables, sigma: Real = _AT_REST
+    design: PairDesign, cells: Cells, sigma: Real = _AT_REST
 ) -> tuple[Complex, Real, Complex]:
     """A pair's b for unit strengths, over (measured t, s, difference, source, s shift, t shift);
     and over (measured t, s), its variance and its response to the cell's own poloidal flow. All
-    are at one ``sigma``."""
-    gaps, own, (inverse, variance, gains) = _expected(design, tables, sigma)
-    poloidal = np.sum([gain[-1, :, 0] for gain in gains.values()], axis=0)
-    wide, sources = DirectSums(own.l, own.l2, own.t, wider), SourceResponses(design, gaps)
-    parts = [_at_shift(design, sources, wide, inverse[:, 0], k, sigma) for k in SHIFTS.tolist()]
+    are at one ``sigma``, in a part of the ``cells``."""
+    gaps, own, (inverse, variance, gains) = _expected(design, cells, sigma)
+    poloidal = sum((gain[-1, :, 0] for gain in gains.values()), 0j * variance[:, 0])
+    sources, wider = SourceResponses(design, gaps), _tables(cells.widened(REACH))
+    weights = np.stack([x @ own.couplings for x in (inverse[:, 0].real, inverse[:, 0].imag)], 2)
+    parts = [_at_shift(sources, own, wider, weights, k, sigma) for k in SHIFTS.tolist()]
     phases = np.array([kind.phase for kind in KINDS.values()], np.complex64)
     return np.stack(parts, -1) * phases[:, None, None], variance[:, 0], poloidal
 
 
-def cell_correlation(design: PairDesign, tables: Tables) -> Complex:
+def cell_correlation(design: PairDesign) -> Complex:
     """Over (measured t, s, s): the correlation of the noise of a pair's cells."""
-    gaps, own, (inverse, variance, _) = _expected(design, tables, _AT_REST)
-    blocks = pair_covariance(design, [gap.variance for gap in gaps], own, _AT_REST)
-    scaled = inverse[:, 0] * _quotient(1.0, np.sqrt(variance[:, 0]))[..., None]
-    correlation = np.zeros_like(scaled)
-    for (t, s), block in zip(own.blocks, blocks, strict=True):
-        correlation[t, s, s] = scaled[t, s, s] @ block[:, 0] @ scaled[t, s, s].conj().mT
-    return correlation + np.eye(scaled.shape[1]) * (variance[:, 0, None] == 0)
+    cells = design.cells
+    t = measured_orders(cells, design.is_self)
+    correlation = np.tile(np.eye(cells.s.size, dtype=np.complex64), (t.size, 1, 1))
+    for part in cells.parts:
+        gaps, own, (inverse, variance, _) = _expected(design, part, _AT_REST)
+        own = replace(own, diagonal=False, _overlaps={})
+        blocks = pair_covariance(design, [gap.variance for gap in gaps], own, _AT_REST)
+        scaled = inverse[:, 0] * _quotient(1.0, np.sqrt(variance[:, 0]))[..., None]
+        found = np.eye(part.s.size, dtype=np.complex64) * (variance[:, 0, None] == 0)
+        for (i, s), block in zip(own.blocks, blocks, strict=True):
+            found[i, s, s] += scaled[i, s, s] @ block[:, 0] @ scaled[i, s, s].conj().mT
+        correlation[own.t - t[0], -part.s.size :, -part.s.size :] = found
+    return correlation
+
+
+_tables = lru_cache(maxsize=2)(Tables)  # a part's and its widened one's, which all pairs share
 
 
 def _expected(
-    design: PairDesign, tables: Tables, sigma: Real
+    design: PairDesign, cells: Cells, sigma: Real
 ) -> tuple[list[GapEffect], AzimuthalSums, tuple[Complex, Real, dict[int, Complex]]]:
     """The pair's gaps, its sums over m, and its `expected_sums` at one sigma."""
     gaps = [gap_effect(design, passband) for passband in design.passbands]
-    t = measured_orders(design.cells, design.is_self)
-    own = AzimuthalSums(design.lines[0].l, design.lines[1].l, t, tables)
+    (first, second), t = design.lines, measured_orders(cells, design.is_self)
+    alone = is_alone(first.l, second.l, design.has_leakage)
+    own = AzimuthalSums(first.l, second.l, t, _tables(cells), alone)
     return gaps, own, expected_sums(design, gaps, [gap.variance for gap in gaps], own, sigma)
 
 
-class DirectSums(AzimuthalSums):
-    """Sums at one sigma, which are needed once: stored overlaps of 3j symbols would not pay."""
-
-    def contract(
-        self, values: Complex, degrees: Degrees, shifts: Integer, *, t_shift: int | None = None
-    ) -> list[Complex]:
-        """One block, Complex[t, s, s1], for all t and s. The shifts are two apart."""
-        table, rows = self.tables(*degrees), 2 * self.l + 1
-        margin = abs(degrees[0] - self.l) + int(np.abs(shifts).max())
-        sources = np.zeros((self.t.size, table.shape[1], table.shape[2] + 2 * margin), np.float32)
-        t = self.t + (t_shift or 0) + len(table) // 2
-        sources[..., margin : margin + table.shape[2]] = table[t]
-        starts = margin + degrees[0] - self.l + shifts
-        shifted = sliding_window_view(sources, rows, axis=2)[:, :, starts[0] : starts[-1] + 1 : 2]
-        nodes = np.stack([values[:, 0].real.mT, values[:, 0].imag.mT]).astype(np.float32)
-        total = np.einsum("ptjm,tsjm->ptsm", nodes @ self._interpolation[1], shifted)
-        real, imaginary = self.couplings @ total.mT
-        return [real + 1j * imaginary]
-
-
 def _at_shift(
-    design: PairDesign,
     sources: SourceResponses,
-    azimuthal: DirectSums,
-    inverse: Complex,
+    azimuthal: AzimuthalSums,
+    wider: Tables,
+    weights: Real,
     shift: int,
     sigma: Real,
 ) -> Complex:
-    """Complex[t, s, difference, source, s shift]: b for unit strengths at t + ``shift``."""
-    size, own = design.cells.s.size, abs(design.lines[1].l - design.lines[0].l)
-    source = design.cells.s[:, None, None] + SHIFTS
-    sums = np.zeros(
-        (DIFFERENCES.size, azimuthal.t.size, size, len(KINDS), size + REACH), np.complex64
-    )
-    for degrees, (block,) in sources(azimuthal, sigma, t_shift=shift):
+    """Complex[t, s, difference, source, s shift]: b for unit strengths at t + ``shift``.
+
+    ``weights``, over (t, s, real or imaginary, m), give b from the products of the spectra. These
+    sums are needed once, so stored overlaps of 3j symbols would not pay.
+    """
+    cells, own = azimuthal.cells, abs(azimuthal.l2 - azimuthal.l)
+    source = cells.s[:, None] + SHIFTS
+    places = np.maximum(source - wider.cells.s_min, 0)
+    count, size, _, orders = weights.shape
+    b = np.zeros((count, size, DIFFERENCES.size, len(KINDS), SHIFTS.size), np.complex64)
+    for values, degrees, shifts in sources(azimuthal, sigma, shift):
+        shifted = azimuthal.shifted(wider(degrees, azimuthal.t + shift), degrees[0], shifts)
+        nodes = np.stack([values[:, 0].real.mT, values[:, 0].imag.mT]).astype(np.float32)
+        products = np.einsum("ptjm,tjsm->tspm", nodes @ azimuthal.weights, shifted, order="C")
+        factors = angular_factors(degrees, wider.cells.s_max + 1)[:, source] * (source >= 0)
         place = np.abs(abs(degrees[1] - degrees[0]) - own - DIFFERENCES).argmin()
-        sums[place] += block[:, :size, None] * angular_factors(degrees, size + REACH)
-    b = (inverse.astype(np.complex64) @ sums.reshape(*sums.shape[:3], -1)).reshape(sums.shape)
-    b = np.take_along_axis(b, np.maximum(source, 0)[None, None], axis=-1) * (source >= 0)
-    return np.moveaxis(b, 0, 2)
+        for s in (slice(i, i + _AT_ONCE) for i in range(0, size, _AT_ONCE)):
+            near = products[:, places[s].min() : places[s].max() + 1].reshape(count, -1, orders)
+            sums = weights[:, s].reshape(count, -1, orders) @ near.mT
+            sums = sums.view(np.complex64).reshape(count, len(places[s]), 2, -1)
+            sums = sums[:, :, 0] + 1j * sums[:, :, 1]
+            band = sums[:, np.arange(len(places[s]))[:, None], places[s] - places[s].min()]
+            b[:, s, place] += band[:, :, None] * factors[:, s].swapaxes(0, 1)
+    return b
 
 
 @lru_cache(maxsize=256)
@@ -157,8 +159,8 @@ def _both(values: Array, design: PairDesign) -> tuple[Array, Array]:
     """An array over (t, ...) at t >= 0, and its conjugate at -t."""
     if design.is_self:
         return values, np.zeros_like(values)
-    middle = design.cells.s_max
-    return values[middle:], values[middle::-1].conj()
+    middle = len(values) // 2
+    return values[middle:], values[::-1][middle:].conj()
 
 
 def _shares(

@@ -20,13 +20,14 @@ def drawn_noise(
     """Over (pair, s, t, sigma), with the variances of ``b``.
 
     It is correlated along sigma by the gaps, along s as ``alike`` says for some pairs, over
-    (t, s, s), and between pairs by their links. ``mixing`` has the cells of one field from s = 0.
+    (t, s, s), and between pairs by their links. ``mixing`` has the cells of one field, c.
     """
     source = Coefficients(b, empirical_noise=False)
     count, is_self, middle = len(source.pairs), source.is_self, cells.s_max
     # Over (s, t >= 0, sigma, row). The rows are each pair's coefficient, and then its reverse.
-    unit = np.zeros((cells.s.size, cells.s.size, cells.sigma.size, 2 * count), np.complex64)
-    unit[mixing.cells.s, mixing.cells.t] = mixing.draw_noise(2 * count, np.random.default_rng(seed))
+    unit = np.zeros((cells.s.size, middle + 1, cells.sigma.size, 2 * count), np.complex64)
+    where = mixing.cells.s - cells.s_min, mixing.cells.t
+    unit[where] = mixing.draw_noise(2 * count, np.random.default_rng(seed))
     first, second = np.split(unit, 2, axis=-1)
     share = np.where(is_self, 0, 0.5).astype(np.float32)
     real, imaginary = np.sqrt(1 - share) * first, 1j * np.sqrt(share) * second
@@ -45,14 +46,14 @@ def drawn_noise(
         np.r_[np.where(links.reversed, *partners[::-1]), np.where(links.reversed, *partners)],
     )
     linked, places = np.unique(ends, return_inverse=True)
-    for s in cells.s.tolist() if linked.size else ():
-        stored = source.read("link_correlation", s, link=slice(None), t=slice(None))
+    for i, s in enumerate(cells.s.tolist()) if linked.size else ():
+        stored = source.read("link_correlation", i, link=slice(None), t=slice(None))
         stored = np.nan_to_num(stored[links.index])
         for t in range(s + 1):
             entries = np.r_[stored[:, middle + t], stored[:, middle - t].conj() * links.has_twin]
             half = coo_array((entries, tuple(places.reshape(2, -1))), shape=(linked.size,) * 2)
             others = csr_array(half + half.conj().T)
-            unit[s, t][:, linked] = _root_times(others, unit[s, t][:, linked].T).T
+            unit[i, t][:, linked] = _root_times(others, unit[i, t][:, linked].T).T
 
     unit = np.moveaxis(unit, -1, 0)
     mirror = unit[count:, :, :0:-1, ::-1].conj() * (1 - 2 * (cells.t[:middle, None] % 2))

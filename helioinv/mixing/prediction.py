@@ -8,17 +8,18 @@ import numpy as np
 import xarray as xr
 
 from helioinv.arrays import Boolean, Complex, Integer, Real
-from helioinv.cross_spectra.azimuthal import coupling_tables
 from helioinv.cross_spectra.cells import with_duplicates
+from helioinv.cross_spectra.estimator import measured_orders
 from helioinv.instrument.leakage import Leakage, with_neighbours
 from helioinv.inversion.mesh import Mesh
 from helioinv.kernels.kinds import KINDS, Kind
-from helioinv.kernels.neighbours import NEIGHBOUR_REACH, mixture, shares_in
+from helioinv.kernels.neighbours import NEIGHBOUR_REACH, Mixture, shares_in
 from helioinv.mixing.building import StoredPairs, overlaps
 from helioinv.mixing.operator import Mixing
 from helioinv.mixing.pair import DIFFERENCES, REACH, SHIFTS, cell_correlation, pair_response
 from helioinv.mixing.pair_noise import drawn_noise
 from helioinv.mixing.strengths import Strengths, angular_size
+from helioinv.pairs import degrees_in, members_in
 from helioinv.progress import Progress, silent
 from helioinv.spectra.survey import ModesOf
 from helioinv.synthetic.profiles import Tabulated, principal_profiles
@@ -42,9 +43,7 @@ class Forward:
             np.column_stack([l2 - l, np.round(overlap / _ALIKE)]), along, overlap
         )
         self._noise_groups = _grouped((l2 - l)[:, None], along, overlap)
-        s_max = stored.cells.s_max
-        self._tables = coupling_tables(s_max), coupling_tables(s_max + REACH)
-        self._correlation = cache(lambda i: cell_correlation(stored.design(i), self._tables[0]))
+        self._correlation = cache(lambda i: cell_correlation(stored.design(i)))
 
     def coefficients(self, values: Complex) -> xr.Dataset:
         """The dataset with this b. It has no centre-to-limb phase, but the error of its fit."""
@@ -67,22 +66,23 @@ class Forward:
     def signal(self, truth: xr.Dataset, progress: Progress = silent) -> Complex:
         """The expected b, over (pair, s, t, sigma). Poloidal flow is that of the truth's v."""
         b, cells, (n, l, n2, l2) = self._b, self._stored.cells, self._labels
-        mesh = Mesh(self._modes_of(with_neighbours({*l.tolist(), *l2.tolist()}, NEIGHBOUR_REACH)))
+        mesh = Mesh(self._modes_of(with_neighbours(degrees_in(b), NEIGHBOUR_REACH)))
         total = np.zeros(b["b"].shape, np.complex64)
-        sources, shares = list(self._sources(truth, mesh)), shares_in(b)
+        sources, members = list(self._sources(truth, mesh)), members_in(b)
         for kind, s, profiles, series in progress(sources, "Kernels", len(sources)):
             pairs = self._stored.pairs
-            rows = [i for i, pair in enumerate(pairs) if s <= cells.s_max and kind.senses(pair, s)]
-            if not rows:
+            rows = [i for i, pair in enumerate(pairs) if kind.senses(pair, s)]
+            if not rows or s not in cells.s:
                 continue
-            own = None if shares is None else shares[rows, :, s]
-            true, mixes = mixture(kind, [pairs[i] for i in rows], s, mesh.modes, own)
-            plain = kind.phase * mesh.kernels(kind, true, s)[kind.components[-1].name] @ profiles
-            found = [mixes[i % len(mixes)] @ plain @ x[REACH].T for i, x in enumerate(series)]
+            shares = shares_in(b, kind, index := s - cells.s_min)
+            own = None if shares is None else shares[rows]
+            mix = Mixture(kind, [members[i] for i in rows], s, mesh.modes, own)
+            plain = mesh.kernels(kind, mix.pairs, s)[kind.components[-1].name] @ profiles
+            found = [kind.phase * mix(i) @ plain @ x[REACH].T for i, x in enumerate(series)]
             direct = np.stack(found, axis=1)
             if kind.solenoidal and "poloidal_response" in b:
-                direct = direct * b["poloidal_response"].isel(s=s).values[rows]
-            total[rows, s] += direct
+                direct = direct * b["poloidal_response"].isel(s=index).values[rows]
+            total[rows, index] += direct
         if self._groups and sources:
             ridge = np.flatnonzero(n == n2)
             along = [self._stored.pairs[i] for i in ridge]
@@ -111,9 +111,13 @@ class Forward:
             return shares.astype(np.complex64)
 
         shifts = SHIFTS.tolist() if self._groups else [0]
-        reach = cells.s_max + max(shifts)
+        reached = cells.widened(max(shifts)).s
         for kind, s in product(KINDS.values(), truth["s"].values.tolist()):
-            if (name := kind.components[-1].name) not in truth or not kind.lowest_s <= s <= reach:
+            if (
+                (name := kind.components[-1].name) not in truth
+                or s < kind.lowest_s
+                or s not in reached
+            ):
                 continue
             amplitudes, profiles = principal_profiles(truth, name, s, slice(None))
             if len(profiles):
@@ -140,19 +144,21 @@ class Forward:
             np.linspace(-1, 1, 2 * half + 1) * cells.sigma[-1],
             self._stored.design(typical),
         )
-        response = np.array([pair_response(design, *self._tables, x[None])[0] for x in nodes])
-        response[..., REACH, REACH] = 0  # each pair has its own response to the cell itself
         hats = np.array([np.interp(cells.sigma, nodes, x) for x in np.eye(nodes.size)], np.float32)
         ghosts = np.zeros((rows.size, *cells.shape), np.complex64)
-        measured = slice(-response.shape[1], None)  # a multiplet with itself has only t >= 0
-        for kind, s, profiles, series in sources:
-            index, size = list(KINDS).index(kind.name), angular_size(kind, (l + l2)[typical])
-            own = np.tensordot(strengths[:, :, index] @ profiles, [1, s * (s + 1)], (2, 0))
-            own = (places @ own.reshape(len(own), -1) / size).astype(np.complex64)
-            for cell in cells.s[np.abs(cells.s - s) <= REACH]:
-                part = np.tensordot(hats, response[:, :, cell, :, index, s - cell + REACH], (0, 0))
-                seen = np.einsum("wtdk,tkwj->djtw", part, series[measured], optimize=True)
-                ghosts[:, cell, measured] += np.tensordot(own, np.vstack(seen), 1)
+        for part in cells.parts:
+            response = np.array([pair_response(design, part, x[None])[0] for x in nodes])
+            response[..., REACH, REACH] = 0  # each pair has its own response to the cell itself
+            t = measured_orders(part, design.is_self) + cells.s_max
+            for kind, s, profiles, series in sources:
+                index, size = list(KINDS).index(kind.name), angular_size(kind, (l + l2)[typical])
+                own = np.tensordot(strengths[:, :, index] @ profiles, [1, s * (s + 1)], (2, 0))
+                own = (places @ own.reshape(len(own), -1) / size).astype(np.complex64)
+                for cell in part.s[np.abs(part.s - s) <= REACH]:
+                    near = response[:, :, cell - part.s_min, :, index, s - cell + REACH]
+                    near = np.tensordot(hats, near, (0, 0))
+                    seen = np.einsum("wtdk,tkwj->djtw", near, series[t], optimize=True)
+                    ghosts[:, cell - cells.s_min, t] += np.tensordot(own, np.vstack(seen), 1)
         return ghosts * (1 - 2 * ((l[rows] - l[typical]) % 2))[:, None, None, None]
 
 

@@ -13,7 +13,7 @@ from helioinv.inversion.solution import about, correlation_of
 from helioinv.kernels.kinds import COMPONENTS
 from helioinv.mixing.depths import as_component, depth_gain
 from helioinv.mixing.noise import noise_correlation
-from helioinv.mixing.operator import MODEL_ERROR, Mixing
+from helioinv.mixing.operator import DEGREES_BEYOND, MODEL_ERROR, Mixing
 
 _MEASURED = 0.1  # the most that may remain of the mixing, in a harmonic that is called measured
 _TURNS = 2
@@ -32,9 +32,10 @@ class Solver:
             cells, sources, matrix = mixing.within(t)
             own = np.flatnonzero(error[cells] > 0)
             noise, units = error[cells[own], None], _units(mixing, cells[own], error)
-            left, values, right = np.linalg.svd(matrix[np.ix_(own, own)] * units / noise)
-            damped = values**3 / (values**4 + MODEL_ERROR**4)
-            inverse = units[:, None] * ((right.conj().T * damped) @ left.conj().T) / noise.T
+            scaled = matrix[np.ix_(own, own)] * units / noise
+            # The Hermitian part of this takes each squared singular value x to x / (x² + error⁴).
+            half = np.linalg.inv(scaled.conj().T @ scaled + 1j * MODEL_ERROR**2 * np.eye(own.size))
+            inverse = units[:, None] * ((half + half.conj().T) @ scaled.conj().T) / (2 * noise.T)
             self.blocks.append((cells[own], sources, matrix[own], inverse, own))
 
     def __call__(self, cells: Complex) -> Complex:
@@ -61,8 +62,9 @@ class Solver:
         and over `_BLOCK`, that mixing and the correlation of the errors."""
         cells, sources = self.mixing.cells, self.mixing.sources
         growth, remains = np.ones((2, cells.s.size))
-        fields, degrees = len(self.mixing.kinds), cells.s.max() + 1
-        shape = 2, degrees, fields, degrees, fields, sources.s.max() + 1
+        fields, end, first = len(self.mixing.kinds), cells.s.max() + 1, self.mixing.first
+        lowest = max(first - DEGREES_BEYOND, 0)
+        shape = 2, end, fields, end - first, fields, end + DEGREES_BEYOND - lowest
         response, correlation = np.zeros(shape, np.complex64)
         sizes = np.array([kind.amplitude for kind in self.mixing.kinds])
         for rows, columns, matrix, inverse, own in self.blocks:
@@ -73,9 +75,11 @@ class Solver:
             wrong = (seen[:, own] - np.eye(own.size)) * size / size[:, None]
             doubt = MODEL_ERROR**2 * (growth[rows] ** 2 - 1)  # G's error grows as the noise does
             remains[rows] = np.sum(np.abs(wrong) ** 2, axis=1) + doubt
-            here = cells.t[rows, None], cells.field[rows, None], cells.s[rows, None]
-            response[*here, sources.field[columns], sources.s[columns]] = seen
-            correlation[*here, cells.field[rows], cells.s[rows]] = correlation_of(covariance)
+            here = cells.t[rows, None], cells.field[rows, None], cells.s[rows, None] - first
+            response[*here, sources.field[columns], sources.s[columns] - lowest] = seen
+            correlation[*here, cells.field[rows], cells.s[rows] - lowest] = correlation_of(
+                covariance
+            )
         return growth, remains, response, correlation
 
 
@@ -84,7 +88,8 @@ def _units(mixing: Mixing, cells: Integer, error: Real) -> Real:
     and poloidal flow would explain alike then goes to the one that needs less speed for it."""
     field, own = mixing.cells.field[cells], error[cells]
     is_flow = np.array([kind.components[-1].horizontal for kind in mixing.kinds])[field]
-    levels = np.array([np.median(own[field == i]) for i in field])
+    fields, places = np.unique(field, return_inverse=True)
+    levels = np.array([np.median(own[field == i]) for i in fields])[places]
     return own * np.where(is_flow, levels[is_flow].max(initial=0) / levels, 1)
 
 
@@ -123,13 +128,14 @@ def unmixed_dataset(solution: xr.Dataset) -> xr.Dataset:
         k: (_BLOCK, x, about(titles[k], "1")) for k, x in zip(titles, blocks, strict=True)
     }
     fields, degrees = [kind.name for kind in mixing.kinds], np.arange(blocks[0].shape[0])
+    wider = np.arange(max(mixing.first - DEGREES_BEYOND, 0), degrees.size + DEGREES_BEYOND)
     axes = {
         "slow_sigma": (slow["sigma"].values, "frequency in the tracked frame", "uHz"),
         "mixing_t": (degrees, "order of the cell", "1"),
         "mixing_field": (fields, "field of the cell", "1"),
-        "mixing_s": (degrees, "degree of the cell", "1"),
+        "mixing_s": (degrees[mixing.first :], "degree of the cell", "1"),
         "unmixed_field": (fields, "field of the source, or of the second cell", "1"),
-        "unmixed_s": (np.arange(blocks[0].shape[-1]), "its degree", "1"),
+        "unmixed_s": (wider, "its degree", "1"),
     }
     return xr.Dataset(variables, {k: (k, np.array(x), about(*y)) for k, (x, *y) in axes.items()})
 
@@ -145,12 +151,11 @@ def _component(
         if COMPONENTS[mixed].field != part.field:
             continue
         for cells in read_cells(slow, name, s):
+            where = slow.indexes["s"].get_loc(s), middle + cells.t
             own, known = rows[cells.t], np.where(cells.used & ~cells.real, 1, np.nan)[..., None]
-            value[s, middle + cells.t] = known * (
-                cells.value + as_component(change[own], slow, name, s)
-            )
-            error[s, middle + cells.t] = known * cells.error * growth[own, None]
-            measured[s, middle + cells.t] = (remains[own] < _MEASURED**2) & (known > 0).any(axis=1)
+            value[where] = known * (cells.value + as_component(change[own], slow, name, s))
+            error[where] = known * cells.error * growth[own, None]
+            measured[where] = (remains[own] < _MEASURED**2) & (known > 0).any(axis=1)
     sign = (-1.0) ** np.arange(middle, 0, -1)[:, None, None]
     value[:, :middle] = sign * value[:, :middle:-1, ::-1].conj()
     error[:, :middle] = error[:, :middle:-1, ::-1]

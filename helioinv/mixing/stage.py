@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 
-import numpy as np
 import xarray as xr
 
 from helioinv.cross_spectra.limb import fit_limb
@@ -17,9 +16,10 @@ from helioinv.kernels.neighbours import NEIGHBOUR_REACH, SHARES
 from helioinv.mixing.building import Parts, mixing_dataset
 from helioinv.mixing.ghosts import ghost_dataset
 from helioinv.mixing.slow import unmixed_dataset
-from helioinv.pairs import pairs_in
+from helioinv.pairs import degrees_in, pairs_in
 from helioinv.pieces import Sink
 from helioinv.progress import Progress
+from helioinv.spreading import Spread, here
 from helioinv.star.modes import Eigenmodes
 
 _MEASURED = {"window", "duration_days", "tracking_nHz", "multiplet_n", "power"}
@@ -33,12 +33,13 @@ def solve(
     out: Sink,
     progress: Progress,
     warn: Callable[[str], object],
+    spread: Spread = here,
 ) -> None:
     """Check any coefficients and invert them. Those of `measure` tell how their cells mix."""
     coefficients = checked(coefficients, warn)
     limb = fit_limb(coefficients)
     coefficients = coefficients.assign(limb.variables).assign_attrs(limb.attrs)
-    degrees = np.union1d(coefficients["l"], coefficients["l2"]).astype(int).tolist()
+    degrees = degrees_in(coefficients)
     modes = modes_of(with_neighbours(degrees, NEIGHBOUR_REACH if SHARES in coefficients else 0))
     check_model(coefficients, modes, "inverted", warn)
     parts = None
@@ -55,13 +56,15 @@ def solve(
                     "set their attribute leakage to where it is"
                 )
             parts = Parts(coefficients, Mesh(modes, settings.height), result_radii(settings))
-    solved, weigh = False, parts.add if parts else None
-    for piece in invert_coefficients(coefficients, modes, settings, weigh, progress=progress):
+    solved, weigh = False, parts.add if parts else lambda *given: None
+    for piece in invert_coefficients(
+        coefficients, modes, settings, weigh, progress=progress, spread=spread
+    ):
         out.append(piece, "s")
         solved |= bool(piece["weight"].notnull().any())
     out.add(with_background(xr.Dataset(), modes))
     if parts:
-        out.add(mixing_dataset(coefficients, parts, leakage, modes_of, progress))
+        out.add(mixing_dataset(coefficients, parts, leakage, modes_of, progress, spread))
         solution = out.dataset()
         out.add(ghost_dataset(solution))
         out.add(unmixed_dataset(solution))

@@ -28,6 +28,7 @@ from helioinv.spectra.fits import ridge_trends
 from helioinv.spectra.series import Series, read_bands
 from helioinv.spectra.survey import Request, Warn, fit_degree
 
+_MOST_S = 30  # the known signals have s = 0 and 1, which higher s hardly touch
 _FAST = 0.35e6  # µHz times the cadence in seconds
 
 
@@ -49,9 +50,9 @@ class Trial:
             bands = read_bands(series, self.l, needed_intervals(pairs, self.cells)[self.l])
             fits = {x.target.line.key: x for x in fit_degree(self.requests, bands, self.leakage)}
             setting = Setting(fits, self.cells, bands.window, self.leakage)
-            runs.append(dict(measure_pairs(pairs, {self.l: bands}, setting)))
+            runs.append(dict(measure_pairs(pairs, {self.l: bands}, setting, self.cells)))
         return [
-            recovered(self.injection, k.line, [run[i] for run in runs], self.cells)
+            recovered(self.injection, k.line, [run[i,] for run in runs], self.cells)
             for i, (k, _) in enumerate(pairs)
         ]
 
@@ -66,6 +67,7 @@ def calibration(
 ) -> xr.Dataset:
     """Calibrate the multiplets of some coefficients. ``run`` gives the result of each trial."""
     cells = Cells.of(coefficients)
+    cells = replace(cells, s_min=0, s_max=min(cells.s_max, _MOST_S))
     injection = Injection.choose(signal, sigma, cells)
     fits = {fit.target.line.key: fit for fit in fits_from(coefficients, cells.duration)}
     fastest = max(fit.target.line.nu for fit in fits.values())

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from helioinv.cross_spectra.azimuthal import AzimuthalSums, coupling_tables
+from helioinv.cross_spectra.azimuthal import AzimuthalSums
+from helioinv.cross_spectra.azimuthal import Tables as CouplingTables
 from helioinv.cross_spectra.coverage import needed_intervals, reusable_intervals
 from helioinv.cross_spectra.estimator import measure_pair, measured_orders
 from helioinv.cross_spectra.study import Setting, model_runs
@@ -136,7 +137,7 @@ def _pair_seconds(job: Job, plan: Plan, step: float) -> float:
         values = np.ones((2 * degree + 1, np.diff(spans).sum()), np.complex64)
         bands[degree] = Bands(step, spans, values, window)
     fits = {k.line.key: nominal_fit(k, window.duration, 1, 1e-3) for pair in sample for k in pair}
-    setting, tables = Setting(fits, cells, window, job.leakage), coupling_tables(cells.s_max)
+    setting, tables = Setting(fits, cells, window, job.leakage), CouplingTables(cells)
     seconds = {}
     for pair in sample:
         design = setting.design(pair)

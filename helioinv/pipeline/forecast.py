@@ -92,7 +92,7 @@ def _small(config: Config, degrees: list[int], flows: Sequence[FlowSection] | No
     changes = {
         "data": {"segments": 1, "missing_segments": (), "mode_table": table},
         "modes": {"degrees": tuple(degrees)},
-        "measure": {"s_max": min(config.measure.s_max, _GREATEST_S)},
+        "measure": {"s_min": 0, "s_max": min(config.measure.s_max, _GREATEST_S)},
     }
     sections = {name: getattr(config, name).model_copy(update=x) for name, x in changes.items()}
     ideal = {"flows": tuple(flows), "distortion": False, "active_regions": 0.0}

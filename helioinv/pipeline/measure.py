@@ -10,9 +10,9 @@ import xarray as xr
 from helioinv.cross_spectra.coefficients import assemble
 from helioinv.cross_spectra.coverage import covers, reusable_intervals
 from helioinv.cross_spectra.estimator import Measurement
-from helioinv.cross_spectra.families import families
 from helioinv.cross_spectra.links import Link
-from helioinv.cross_spectra.study import Setting, link_runs, model_runs
+from helioinv.cross_spectra.ridges import Row, middle
+from helioinv.cross_spectra.study import Family, Setting, link_runs, plan_families
 from helioinv.io.cache import pieces
 from helioinv.io.cache.bands import BandFile
 from helioinv.io.cache.store import holding
@@ -46,7 +46,8 @@ def measurement_choices(job: Job) -> str:
     config = job.config
     data = config.data.model_dump(exclude={"series", "window", "mode_table", "leakage", "checks"})
     # Keys that are not set are left out, so that adding one to the package changes nothing here.
-    chosen = config.measure.model_dump_json(exclude_none=True).encode()
+    unset = {key for key in ("s_min", "average_ridges") if not getattr(config.measure, key)}
+    chosen = config.measure.model_dump_json(exclude=unset, exclude_none=True).encode()
     return digest(data, job.leakage is None, config.modes, chosen)
 
 
@@ -83,18 +84,20 @@ def _measure(
             warn=messages.warn,
         )
         setting, chosen, attrs = settle(job.config.measure, found, job.leakage, messages.warn)
-        pairs, runs = _pair_pieces(job, chosen, setting, spectra.fitted)
-        run_tasks(runner, list(_pair_tasks(runs, bands, setting)), "Measuring", messages.progress)
-        linking = list(_link_tasks(job, pairs, setting))
+        runs, parts = plan_families(chosen, setting), setting.cells.parts
+        paths = _row_pieces(job, chosen, runs, setting, spectra.fitted)
+        measuring = list(_pair_tasks(chosen, runs, paths, bands, setting))
+        run_tasks(runner, measuring, "Measuring", messages.progress)
+        linking = list(_link_tasks(job, chosen, paths, setting))
         unlinked = [task for task in linking if pieces.read_links(task.piece) is None]
         run_tasks(runner, unlinked, "Correlating errors", messages.progress)
-
-    paths = list(pairs)
     with result_writer(path, "coefficients") as out:
-        links = _links(linking, paths)
-        assemble(out, chosen, lambda i: _read(paths[i]), links, setting, messages.progress)
+        links = [_links(task for task in linking if task.part is part) for part in parts]
+        rows, read = sorted(paths, key=middle), lambda row: list(map(_read, paths[row]))
+        assemble(out, chosen, rows, read, links, setting, messages.progress)
         out.add(xr.Dataset(attrs=attrs | _attributes(job, key)))
-    _prune(job.work / "pieces", {*pairs, *spectra.pieces, *(task.piece for task in linking)})
+    used = {*spectra.pieces, *(task.piece for task in linking)}.union(*paths.values())
+    _prune(job.work / "pieces", used)
     if job.config.simulate is not None:
         kept = {file.stem.name for file in bands.values()}
         _prune(job.band_folder, {p for name in kept for p in job.band_folder.glob(f"{name}*")})
@@ -141,20 +144,22 @@ class _CachedSpectra:
         return self.job.series.files(l)[0]
 
 
-def _pair_pieces(
-    job: Job, pairs: Sequence[Pair], setting: Setting, fitted: Mapping[Multiplet, Path]
-) -> tuple[dict[Path, Pair], list[list[dict[Path, Pair]]]]:
-    """The pairs, by the piece that holds each; and their families, for each run of degrees."""
-    common, paths, runs = result_key(setting.cells, setting.window), {}, []
-    for run in model_runs(pairs):
-        groups = families(pairs, setting.fits, run)
-        for members in groups:
-            for i in members:
-                keys = [target.line.key for target in (*pairs[i], *pairs[members[0]])]
-                sources = [fitted[key].name for key in keys]
-                paths[i] = _piece(job, f"pair_{keys[0][1]}", common, repr((keys, sources)))
-        runs.append([{paths[i]: pairs[i] for i in members} for members in groups])
-    return {paths[i]: pair for i, pair in enumerate(pairs)}, runs
+def _row_pieces(
+    job: Job,
+    pairs: Sequence[Pair],
+    runs: Iterable[Iterable[Family]],
+    setting: Setting,
+    fitted: Mapping[Multiplet, Path],
+) -> dict[Row, list[Path]]:
+    """The pieces that hold each row, one for each part of the cells."""
+    common, paths = result_key(setting.cells, setting.window), {}
+    for reference, rows in (family for run in runs for family in run):
+        for row in rows:
+            keys = [target.line.key for i in (*row, reference) for target in pairs[i]]
+            inputs = common, repr((keys, [fitted[key].name for key in keys]))
+            parts = range(len(setting.cells.parts))
+            paths[row] = [_piece(job, f"pair_{keys[0][1]}", *inputs, i) for i in parts]
+    return paths
 
 
 def _narrowed(setting: Setting, pairs: Iterable[Pair]) -> Setting:
@@ -164,26 +169,39 @@ def _narrowed(setting: Setting, pairs: Iterable[Pair]) -> Setting:
 
 
 def _pair_tasks(
-    runs: Sequence[Sequence[Mapping[Path, Pair]]], bands: Mapping[int, BandFile], setting: Setting
+    pairs: Sequence[Pair],
+    runs: Sequence[Sequence[Family]],
+    paths: Mapping[Row, Sequence[Path]],
+    bands: Mapping[int, BandFile],
+    setting: Setting,
 ) -> Iterator[PairTask]:
-    """One for each run and each few differences of degree, the longest first."""
+    """One for each run, few differences of degree and part of the cells, the longest first."""
     for run in reversed(runs):
-        tasks: dict[int, list[Mapping[Path, Pair]]] = {}
+        tasks: dict[int, list[Family]] = {}
         for family in run:
-            first, second = next(iter(family.values()))
+            first, second = pairs[family.reference]
             tasks.setdefault((second.line.l - first.line.l) // _DIFFERENCES, []).append(family)
         for own in tasks.values():
-            pairs = [pair for family in own for pair in family.values()]
-            files = {k.line.l: bands[k.line.l] for pair in pairs for k in pair}
-            yield PairTask(own, files, _narrowed(setting, pairs))
+            rows = [row for family in own for row in family.rows]
+            some = {i: pairs[i] for row in rows for i in row}
+            files = {k.line.l: bands[k.line.l] for pair in some.values() for k in pair}
+            narrowed = _narrowed(setting, some.values())
+            for i, part in enumerate(setting.cells.parts):
+                yield PairTask(own, some, {x: paths[x][i] for x in rows}, files, narrowed, part)
 
 
-def _link_tasks(job: Job, pairs: Mapping[Path, Pair], setting: Setting) -> Iterator[LinkTask]:
-    paths = list(pairs)
-    for run, places in link_runs(list(pairs.values()), setting):
-        own = {paths[i]: pairs[paths[i]] for i in places}
-        piece = _piece(job, f"links_{run[0]}", run, " ".join(path.name for path in own))
-        yield LinkTask(run, own, _narrowed(setting, own.values()), piece)
+def _link_tasks(
+    job: Job, pairs: Sequence[Pair], paths: Mapping[Row, Sequence[Path]], setting: Setting
+) -> Iterator[LinkTask]:
+    rows = {i: row for row in paths for i in row}
+    for run, places in link_runs(pairs, setting):
+        own = {i: pairs[i] for i in places}
+        narrowed = _narrowed(setting, own.values())
+        for k, part in enumerate(setting.cells.parts):
+            sources = [(paths[rows[i]][k], rows[i].index(i)) for i in places]
+            names = " ".join(f"{path.name} {member}" for path, member in sources)
+            piece = _piece(job, f"links_{run[0]}", run, names)
+            yield LinkTask(run, own, sources, narrowed, part, piece)
 
 
 def _read(piece: Path) -> Measurement:
@@ -192,13 +210,12 @@ def _read(piece: Path) -> Measurement:
     return required(found, piece)
 
 
-def _links(tasks: Sequence[LinkTask], paths: Sequence[Path]) -> Iterator[list[Link]]:
-    """The links of each run of degrees, between the pairs' places in the result."""
-    places = {path: i for i, path in enumerate(paths)}
+def _links(tasks: Iterable[LinkTask]) -> Iterator[Link]:
+    """Their links, between the pairs' places in the whole study."""
     for task in tasks:
-        place = [places[path] for path in task.pairs]
-        links = required(pieces.read_links(task.piece), task.piece)
-        yield [replace(k, first=place[k.first], second=place[k.second]) for k in links]
+        place = list(task.pairs)
+        for k in required(pieces.read_links(task.piece), task.piece):
+            yield Link(place[k.first], place[k.second], k.reversed, k.correlation)
 
 
 def _attributes(job: Job, key: str) -> dict[str, object]:

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from helioinv.cross_spectra.coefficients import assemble
-from helioinv.cross_spectra.study import Setting, link_all, measure_pairs
+from helioinv.cross_spectra.coefficients import measure_in_memory
+from helioinv.cross_spectra.study import Setting
 from helioinv.instrument.orbit import carrington_frame
 from helioinv.instrument.window import Window
 from helioinv.mode_table import ModeTable
 from helioinv.pairs import pairs_in
-from helioinv.pieces import Collector
 from helioinv.pipeline.job import Job
 from helioinv.pipeline.plan import plan_measurement
 from helioinv.pipeline.simulate import simulation_settings
@@ -33,7 +32,8 @@ def nominal_coefficients(
     degrees are kept, and each is as good as so many."""
     config, progress = job.config, job.messages.progress
     settings, cells = simulation_settings(config), config.cells
-    table = replace(table, asymmetry=np.full(len(table), settings.asymmetry))
+    if table.asymmetry is None:  # a real table may have its own
+        table = replace(table, asymmetry=np.full(len(table), settings.asymmetry))
     pairs = plan_measurement(job, combine_tables([table])).pairs
     pairs = [x for x in pairs if not copies or (x[0].line.l, x[1].line.l) in copies]
     targets = {target.line.key: target for pair in pairs for target in pair}
@@ -45,14 +45,10 @@ def nominal_coefficients(
     good = observing_window(
         settings.samples, settings.cadence, duty_cycle=settings.duty_cycle, seed=settings.seed
     )
-    setting, out = (
-        Setting(fits, cells, Window.from_samples(good, settings.cadence), job.leakage),
-        Collector(),
+    setting = Setting(fits, cells, Window.from_samples(good, settings.cadence), job.leakage)
+    b = measure_in_memory(pairs, None, setting, progress).drop_vars(
+        "screen_normal", errors="ignore"
     )
-    found = dict(progress(measure_pairs(pairs, None, setting), "Predicting errors", len(pairs)))
-    links = link_all(pairs, [found[i].noise for i in range(len(pairs))], setting, progress)
-    assemble(out, pairs, found.__getitem__, links, setting)
-    b = out.dataset().drop_vars("screen_normal", errors="ignore")
     wrong = _WRONG_LEAKS * (settings.leakage_error / 0.03) ** 2 * (job.leakage is not None)
     scales = [
         (1 + wrong * (l != l2)) / (copies[l, l2] if copies else 1)

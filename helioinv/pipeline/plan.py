@@ -59,4 +59,4 @@ def settle(
     cells = chosen.cells(found.window.duration)
     cells = replace(cells, start_day=start_day, orbit=orbit, tilt=bool(attrs["tilt"]))
     pairs = chosen.pairs([fit.target for fit in found.fits.values()])
-    return Setting(found.fits, cells, found.window, leakage), pairs, attrs
+    return Setting(found.fits, cells, found.window, leakage, chosen.average_ridges), pairs, attrs

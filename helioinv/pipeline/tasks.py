@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.estimator import PairNoise
-from helioinv.cross_spectra.study import Setting, link_run, measure_families
+from helioinv.cross_spectra.ridges import Row
+from helioinv.cross_spectra.study import Family, Setting, link_run, measure_families
 from helioinv.errors import OutputError
 from helioinv.instrument.leakage import Leakage
 from helioinv.io.cache import pieces
@@ -52,42 +54,45 @@ class FitTask:
 
 @dataclass(frozen=True, eq=False)
 class PairTask:
-    """Measure some `families` of pairs, each pair into a piece. The first is the reference."""
+    """Measure some families of ``pairs`` in a ``part`` of the cells, each row into its piece."""
 
-    families: Sequence[Mapping[Path, Pair]]
+    families: Sequence[Family]
+    pairs: Mapping[int, Pair]
+    pieces: Mapping[Row, Path]
     bands: Mapping[int, BandFile]
     setting: Setting
+    part: Cells
 
     def __call__(self) -> None:
-        paths: list[Path] = []
-        pairs: list[Pair] = []
-        groups, undone = [], set()
-        for family in self.families:
-            if own := [path for path in family if pieces.read_noise(path) is None]:
-                chosen = list(dict.fromkeys([next(iter(family)), *own]))
-                groups.append(range(len(paths), len(paths) + len(chosen)))
-                paths += chosen
-                pairs += [family[path] for path in chosen]
-                undone.update(own)
+        undone = [
+            Family(reference, left)
+            for reference, rows in self.families
+            if (left := [row for row in rows if pieces.read_noise(self.pieces[row]) is None])
+        ]
         bands = {l: required(file.read(), file.stem) for l, file in self.bands.items()}
-        for i, measurement in measure_families(pairs, groups, bands, self.setting):
-            if paths[i] in undone:
-                pieces.write_measurement(paths[i], measurement)
+        for row, found in measure_families(self.pairs, undone, bands, self.setting, self.part):
+            pieces.write_measurement(self.pieces[row], found)
 
 
 @dataclass(frozen=True, eq=False)
 class LinkTask:
-    """Find the correlations among the pairs that contain a multiplet of a ``run`` of degrees."""
+    """Find the correlations among the pairs that contain a multiplet of a ``run`` of degrees.
+
+    ``sources`` has the piece of each pair's row, and its place in that row. The links count the
+    pairs in that order.
+    """
 
     run: Sequence[int]
-    pairs: Mapping[Path, Pair]
+    pairs: Mapping[int, Pair]
+    sources: Sequence[tuple[Path, int]]
     setting: Setting
+    part: Cells
     piece: Path
 
     def __call__(self) -> None:
-        paths, pairs = list(self.pairs), dict(enumerate(self.pairs.values()))
-
         def noise_of(i: int) -> PairNoise:
-            return required(pieces.read_noise(paths[i]), paths[i])
+            path, member = self.sources[i]
+            return required(pieces.read_noise(path), path)[member]
 
-        pieces.write_links(self.piece, link_run(self.run, pairs, noise_of, self.setting))
+        pairs = dict(enumerate(self.pairs.values()))
+        pieces.write_links(self.piece, link_run(self.run, pairs, noise_of, self.setting, self.part))

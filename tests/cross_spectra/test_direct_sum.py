@@ -5,7 +5,7 @@ import pytest
 from measuring import CADENCE, Experiment
 
 import helioinv
-from helioinv.cross_spectra.azimuthal import AzimuthalSums, coupling_tables
+from helioinv.cross_spectra.azimuthal import AzimuthalSums, Tables
 from helioinv.cross_spectra.sums import measure_sums
 from helioinv.harmonics import wigner3j
 from helioinv.spectra.transform import padded_length
@@ -53,7 +53,7 @@ def test_the_sums_are_those_of_the_same_weights(case):
     cells, size = experiment.cells, padded_length(series[14].shape[1], CADENCE)
     for pair in chosen_pairs(experiment):
         design = setting.design(pair)
-        orders = AzimuthalSums(pair[0].line.l, pair[1].line.l, cells.t, coupling_tables(4))
+        orders = AzimuthalSums(pair[0].line.l, pair[1].line.l, cells.t, Tables(cells))
         fast = sum(
             measure_sums(design, passband, bands, orders, remove_static=False).cells
             for passband in design.passbands

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from kernel_sums import predict_coefficients
 from simulated_modes import table_of
 
 import helioinv
@@ -14,7 +15,6 @@ from helioinv.cross_spectra.static import static_flags
 from helioinv.instrument.distortion import STEPS, mixing
 from helioinv.instrument.window import Window
 from helioinv.io.cache.modes import cached_modes
-from helioinv.kernels.forward import predict_coefficients
 from helioinv.pairs import pairs_in
 from helioinv.spectra.lines import select_targets
 from helioinv.spectra.tables import combine_tables

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from kernel_sums import predict_coefficients
 from measuring import DAY, Experiment, flow
 
 import helioinv
-from helioinv.cross_spectra.azimuthal import AzimuthalSums, coupling_tables
+from helioinv.cross_spectra.azimuthal import AzimuthalSums, Tables
 from helioinv.cross_spectra.expectation import expected_sums
 from helioinv.cross_spectra.filters import design_pair
 from helioinv.cross_spectra.gaps import gap_effect
 from helioinv.cross_spectra.response import SourceResponses, _coherence, neighbour_shares
 from helioinv.instrument.window import Window
-from helioinv.kernels.forward import predict_coefficients
 from helioinv.kernels.kinds import KINDS
 from helioinv.spectra.fits import nominal_fit
 
@@ -28,7 +28,10 @@ def test_leaks_couple_as_their_own_kernels_say(kind, name, s):
     fits = tuple(nominal_fit(k, window.duration, 1, 1e-3) for k in pair)
     design = design_pair(fits, experiment.cells, window, experiment.instrument)
     gaps = [gap_effect(design, passband) for passband in design.passbands]
-    azimuthal, sigma = AzimuthalSums(40, 42, np.arange(-5, 6), coupling_tables(5)), np.array([0.5])
+    azimuthal, sigma = (
+        AzimuthalSums(40, 42, np.arange(-5, 6), Tables(experiment.cells)),
+        np.array([0.5]),
+    )
     inverse, variance, gains = expected_sums(
         design, gaps, [g.variance for g in gaps], azimuthal, sigma
     )
@@ -45,12 +48,13 @@ def test_leaks_couple_as_their_own_kernels_say(kind, name, s):
     )
     place = t - block.t.start, 0, slice(None), range(6)[block.s].index(s)
     parts = {
-        degrees: inverse[t, 0, s, block.s] @ blocks[i][place]
-        for degrees, blocks in SourceResponses(design, gaps)(azimuthal, sigma)
+        degrees: inverse[t, 0, s, block.s] @ azimuthal.contract(values, degrees, shifts)[i][place]
+        for values, degrees, shifts in SourceResponses(design, gaps)(azimuthal, sigma)
     }
     exact = sum(part * b(degrees) for degrees, part in parts.items())
     response = sum(gain[int(name == "u"), t, 0, s] for gain in gains.values())
-    used = response * b((40, 42), neighbour_shares(design, gains, variance)[None])
+    shares = neighbour_shares(design, experiment.cells, gains, variance)
+    used = response * b((40, 42), np.moveaxis(shares, 2, 0)[None])
     assert abs(used / exact - 1) < 0.02
     if kind == "poloidal":  # its own kernel would not do
         assert abs(response * b((40, 42)) / exact - 1) > 0.05

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from kernel_sums import predict_coefficients
 from planned_study import (
     DEGREES,
     RADII,
@@ -23,7 +24,6 @@ from planned_study import (
 from helioinv.inversion.mesh import Mesh
 from helioinv.kernels import flow
 from helioinv.kernels.all_orders import measured_kernels
-from helioinv.kernels.forward import predict_coefficients
 from helioinv.kernels.kinds import KINDS
 
 METHODS = pytest.mark.parametrize("method", ["rls", "sola"])

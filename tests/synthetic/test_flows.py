@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from kernel_sums import predict_coefficients
 from pydantic import ValidationError
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import sph_harm_y
@@ -9,7 +10,6 @@ from helioinv.config.simulation import FlowSection
 from helioinv.errors import InputError
 from helioinv.kernels import flow as kernels
 from helioinv.kernels.all_orders import measured_kernels
-from helioinv.kernels.forward import predict_coefficients
 from helioinv.kernels.sound_speed import sound_speed_kernel
 from helioinv.synthetic.flows import harmonic
 from helioinv.synthetic.profiles import RadialProfile, radial_functions

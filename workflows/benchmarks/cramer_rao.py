@@ -18,8 +18,8 @@ from scipy import sparse
 import helioinv
 from helioinv.arrays import Real
 from helioinv.cross_spectra.cells import Cells
-from helioinv.cross_spectra.coefficients import assemble
-from helioinv.cross_spectra.study import Setting, link_all, measure_pairs
+from helioinv.cross_spectra.coefficients import measure_in_memory
+from helioinv.cross_spectra.study import Setting
 from helioinv.harmonics import coupling_table
 from helioinv.instrument.leakage import DEGREE_REACH, ORDER_REACH, with_neighbours
 from helioinv.instrument.window import Window
@@ -28,7 +28,6 @@ from helioinv.inversion.noise import typical_noise
 from helioinv.io.cache.leakage import ComputedLeakage
 from helioinv.io.cache.modes import cached_modes
 from helioinv.kernels.kinds import KINDS
-from helioinv.pieces import Collector
 from helioinv.spectra.fits import nominal_fit
 from helioinv.spectra.lines import select_pairs, select_targets
 from helioinv.spectra.tables import combine_tables
@@ -163,10 +162,8 @@ class Ridge:
             max_frequency_difference=200,
             s_max=CELLS.s_max,
         )
-        found, out = dict(measure_pairs(pairs, None, setting)), Collector()
-        links = link_all(pairs, [found[i].noise for i in range(len(pairs))], setting)
-        assemble(out, pairs, found.__getitem__, links, setting)
-        coefficients = out.dataset().sel(sigma=[-SIGMA, SIGMA], method="nearest")
+        coefficients = measure_in_memory(pairs, None, setting)
+        coefficients = coefficients.sel(sigma=[-SIGMA, SIGMA], method="nearest")
         source = Coefficients(coefficients, empirical_noise=False)
         for field, s in CASES.values():
             rows = np.flatnonzero([KINDS[field].senses(pair, s) for pair in source.pairs])

@@ -25,9 +25,9 @@ def read_fits(path: Path) -> list[LineFit] | None:
 
 
 def write_measurement(path: Path, measurement: Measurement) -> None:
-    """Write one pair. Only the (s, t) that were measured take room."""
-    used = np.isfinite(measurement.variance).any(axis=2)
-    response = measurement.poloidal_response
+    """Write one row. Only the (s, t) that were measured take room."""
+    used, noise = np.isfinite(measurement.variance).any(axis=2), measurement.noise
+    response, whitening = measurement.poloidal_response, noise[0].whitening
     write_arrays(
         path,
         {
@@ -36,18 +36,20 @@ def write_measurement(path: Path, measurement: Measurement) -> None:
             "variance": measurement.variance[used],
             "response": np.ones(1, np.complex64) if (response == 1).all() else response[used],
             "shares": measurement.shares,
-            "whitening": measurement.noise.whitening,
+            "weights": measurement.weights,
             "screen_normal": measurement.pattern_sums.normal,
             "screen_response": measurement.pattern_sums.response,
-            "filters": measurement.noise.filters,
-            "white": measurement.noise.white,
             "figures": [measurement.noise_rescale, measurement.response_error],
+            "whitened": whitening != 0,
+            "whitening": whitening[whitening != 0],
+            "members": [(x.scale, x.white) for x in noise],
+            "filters": noise[0].filters,
         },
     )
 
 
 def read_measurement(path: Path) -> Measurement | None:
-    """One pair, or None if the piece is absent."""
+    """One row without its ``noise``, or None if the piece is absent."""
     if not (stored := read_arrays(path)):
         return None
     used, unpacked = stored["used"], []
@@ -56,35 +58,33 @@ def read_measurement(path: Path) -> Measurement | None:
         values[used] = stored[name]
         unpacked.append(values)
     b, variance, response = unpacked
-    noise = PairNoise(stored["whitening"], float(stored["white"]), stored["filters"])
     rescale, error = stored["figures"].tolist()
-    pattern_sums = PatternSums(stored["screen_normal"], stored["screen_response"])
-    return Measurement(b, variance, response, stored["shares"], noise, rescale, error, pattern_sums)
+    patterns = PatternSums(stored["screen_normal"], stored["screen_response"])
+    shares, weights = stored["shares"], stored["weights"]
+    return Measurement(b, variance, response, shares, (), weights, rescale, error, patterns)
 
 
-def read_noise(path: Path) -> PairNoise | None:
-    """A pair's `Measurement.noise` alone, or None if the piece is absent."""
-    stored = read_arrays(path, ("whitening", "white", "filters"))
-    return (
-        PairNoise(stored["whitening"], float(stored["white"]), stored["filters"])
-        if stored
-        else None
-    )
+def read_noise(path: Path) -> list[PairNoise] | None:
+    """A row's `Measurement.noise`, or None if the piece is absent."""
+    if not (stored := read_arrays(path, ("whitened", "whitening", "members", "filters"))):
+        return None
+    whitening = np.zeros(stored["whitened"].shape, np.complex64)
+    whitening[stored["whitened"]] = stored["whitening"]
+    members = stored["members"].tolist()
+    return [PairNoise(whitening, scale, white.real, stored["filters"]) for scale, white in members]
 
 
 def write_links(path: Path, links: Sequence[Link]) -> None:
-    """Write the links of one degree."""
-    ends = [(link.first, link.second, link.reversed) for link in links]
-    write_arrays(path, {"ends": ends, "correlation": [link.correlation for link in links]})
+    """Write the links of a run of degrees. The values that like links share are written once."""
+    kinds = {id(link.correlation): link.correlation for link in links}
+    places = {kind: i for i, kind in enumerate(kinds)}
+    ends = [(k.first, k.second, k.reversed, places[id(k.correlation)]) for k in links]
+    write_arrays(path, {"ends": ends, "correlation": list(kinds.values())})
 
 
 def read_links(path: Path) -> list[Link] | None:
-    """The links of one degree, or None if the piece is absent."""
+    """Those links, or None if the piece is absent."""
     if not (stored := read_arrays(path)):
         return None
-    return [
-        Link(first, second, bool(reverse), correlation)
-        for (first, second, reverse), correlation in zip(
-            stored["ends"].tolist(), stored["correlation"], strict=True
-        )
-    ]
+    kinds = list(stored["correlation"])
+    return [Link(i, j, bool(reverse), kinds[k]) for i, j, reverse, k in stored["ends"].tolist()]

@@ -25,6 +25,10 @@ def restored(dataset: xr.Dataset, what: str) -> xr.Dataset:
 
     What cannot be undone is refused, with its cause. ``what`` names the dataset there.
     """
+    if "packed" in dataset.attrs:
+        raise InputError(
+            f"{what}: xarray does not see its packed profiles; open it with helioinv.load"
+        )
     encoding, dataset = dataset.encoding, _with_complex(dataset)
     kind = kind_of(dataset)
     kind = "truth" if kind == "dataset" and "sigma" in dataset.variables else kind

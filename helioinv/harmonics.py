@@ -48,13 +48,14 @@ def coupling_table(l: int, l2: int, s_max: int) -> Real:
     return couplings_at(l, l2, s_max, np.arange(-s_max, s_max + 1))
 
 
-def couplings_at(l: int, l2: int, s_max: int, t: Integer) -> Real:
+def couplings_at(l: int, l2: int, s_max: int, t: Integer, dtype: type = float) -> Real:
     """The same for some orders ``t`` only, at [s, t, m + l]."""
     l, l2, s_max = int(l), int(l2), int(s_max)
     orders, places = np.unique(np.abs(t), return_inverse=True)
-    table = _couplings(l, l2, s_max, orders)[:, places]
-    parity = (-1.0) ** (l + l2 + np.arange(s_max + 1))
-    table[:, t < 0] = parity[:, None, None] * table[:, t < 0, ::-1]
+    found, table = _couplings(l, l2, s_max, orders), np.empty((s_max + 1, t.size, 2 * l + 1), dtype)
+    parity = (-1.0) ** (l + l2 + np.arange(s_max + 1))[:, None]
+    for i, place in enumerate(places.tolist()):
+        table[:, i] = found[:, place] if t[i] >= 0 else parity * found[:, place, ::-1]
     return table
 
 
@@ -116,8 +117,11 @@ def _couplings(l: int, l2: int, s_max: int, orders: Integer) -> Real:
 
     t, m, first = t[~decays], m[~decays], first[~decays]
     if t.size:
-        table[:, row[~decays], m + l] = _recur_upward(l, l2, s_max, t, m, first)
-    return table * signs
+        table[first.min() :, row[~decays], m + l] = _recur_upward(l, l2, s_max, t, m, first)[
+            first.min() :
+        ]
+    table *= signs
+    return table
 
 
 def _recur_upward(l: int, l2: int, s_max: int, t: Integer, m: Integer, first: Integer) -> Real:

@@ -33,9 +33,11 @@ class Collector:
     def dataset(self) -> xr.Dataset:
         whole = xr.Dataset()
         for dim, parts in self._parts.items():
-            part = parts[0]
             if len(parts) > 1:
-                part = xr.concat(parts, dim, "minimal", "minimal", "override", join="override")
+                parts[:] = [
+                    xr.concat(parts, dim, "minimal", "minimal", "override", join="override")
+                ]
+            part = parts[0]
             part = part.drop_vars([name for name in part.variables if name in whole.variables])
             whole = whole.assign_coords(part.coords).assign(part.data_vars.variables)
             whole.attrs = part.attrs | whole.attrs

@@ -21,7 +21,13 @@ _MULTIPLETS = {
     "mode": (("n", "l"),),
     "multiplet": (("multiplet_n", "multiplet_l"),),
 }
-_PIECES_ALONG = {"coefficients": "pair", "solution": "s", "fields": "time", "synoptic": "rotation"}
+_PIECES_ALONG = {
+    "coefficients": "pair",
+    "solution": "s",
+    "truth": "s",
+    "fields": "time",
+    "synoptic": "rotation",
+}
 _PIECE_BYTES = 64_000_000
 
 

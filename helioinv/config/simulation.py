@@ -44,7 +44,7 @@ _KEYS = {  # the first gives the size, and is required
     "retrograde": _MODE,
     "high_latitude": (*_MODE, "t"),
     "meridional": _PROFILE,
-    "convection": (*_PROFILE, "field", "sigma", "seed"),
+    "convection": (*_PROFILE, "field", "sigma", "seed", "peak", "s_min"),
     "patch": _ROUND,
     "vortex": _ROUND,
     "surface": ("shift", "t", "sigma", "phase"),
@@ -59,6 +59,8 @@ class FlowSection(Section):
     field: Annotated[str, AnyCase] = "toroidal"
     s: int = Field(ge=0, le=MAX_S)
     t: int | None = None
+    s_min: int = Field(1, ge=1, le=MAX_S)
+    peak: int | None = Field(None, ge=1, le=MAX_S)
     sigma: Frequency = Field(0.0, ge=-50, le=50)
     amplitude: float = Field(0.0, ge=-1e6, le=1e6)
     shift: Frequency = Field(0.0, ge=-50, le=50)
@@ -112,6 +114,8 @@ class FlowSection(Section):
             raise ValueError(f"there is no harmonic s = {self.s}, t = {self.t}; keep |t| <= s")
         if self.kind in ("retrograde", "high_latitude") and self._order < 1:
             raise ValueError(f"a {self.kind} mode needs t of 1 or more; raise s or t")
+        if self.kind == "convection" and self.s_min > self.s:
+            raise ValueError("s_min is above s, the highest degree of convection; lower it")
         if self.kind == "convection" and self.sigma < 0:
             raise ValueError("sigma is the highest frequency of convection; make it positive")
         return self
@@ -172,12 +176,13 @@ class FlowSection(Section):
         if self.kind == "convection":
             return convection(
                 self.field,
-                range(1, self.s + 1),
+                range(self.s_min, self.s + 1),
                 amplitude=self.amplitude,
                 profile=profile,
                 sigma_max=self.sigma,
                 duration=duration,
                 seed=self.seed,
+                peak=self.peak,
             )
         return harmonic(
             self.field,

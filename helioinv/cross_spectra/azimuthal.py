@@ -19,8 +19,7 @@ from helioinv.cross_spectra.cells import Cells
 from helioinv.harmonics import couplings_at
 
 NODES = 17
-_TABLES, _TABLE_CELLS = 96, 150_000  # the most that are kept, and of their (t, s)
-_LEAKS = 32  # the tables that a reference's leaks need
+_TABLES = 96  # kept at a time: a reference's leaks need 49
 _RUN = 6  # values of t in one block
 _SPARSE = 12  # a block with more s than this repays taking each node's few m by themselves
 
@@ -39,8 +38,7 @@ class Tables:
 
     def __init__(self, cells: Cells) -> None:
         self.cells, self._t = cells, cells.t
-        count = np.clip(_TABLE_CELLS // (cells.t.size * cells.s.size), _LEAKS, _TABLES)
-        self._table = lru_cache(int(count))(partial(_table, cells))
+        self._table = lru_cache(_TABLES)(partial(_table, cells))
 
     def __call__(self, degrees: Degrees, t: Integer) -> Real:
         """At those ``t``, which the cells must have."""
@@ -48,8 +46,8 @@ class Tables:
 
 
 def _table(cells: Cells, l: int, l2: int) -> Real:
-    table = couplings_at(l, l2, cells.s_max, cells.t)[cells.s_min :]
-    return np.ascontiguousarray(table.swapaxes(0, 1), np.float32)
+    table = couplings_at(l, l2, cells.s_max, cells.t, np.float32)[cells.s_min :]
+    return np.ascontiguousarray(table.swapaxes(0, 1))
 
 
 @dataclass(frozen=True, eq=False)

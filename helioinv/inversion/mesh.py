@@ -42,6 +42,10 @@ class Mesh:
         area = modes.rho * modes.r**2
         self._per_flux = np.divide(1, area, out=np.zeros_like(area), where=area > 0)
 
+    def __reduce__(self) -> tuple[type, tuple[Eigenmodes, float]]:
+        """All else follows from these."""
+        return Mesh, (self.modes, self._height)
+
     def kernels(self, kind: Kind, pairs: Sequence[Pair], s: int) -> dict[str, Real]:
         """The kernels of each component of a field, over (pair, node).
 

@@ -1,8 +1,9 @@
 """Results as plain NetCDF-4, written whole or in pieces and read lazily."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,10 @@ from helioinv import __version__
 from helioinv.arrays import Array
 from helioinv.errors import InputError, OutputError
 from helioinv.io.files import as_path, atomic_path
+from helioinv.io.packing import GROUP, Packed, is_worth_packing, write_packed
 from helioinv.pairs import with_named_links
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONVENTIONS = (
     "Orthonormal Y_l^m with the Condon-Shortley phase; time dependence exp(-i sigma time) from "
     "the first sample; sigma in the tracked frame; flow = u Y r^ + v grad_1 Y - w r^ x grad_1 Y; "
@@ -61,21 +63,29 @@ def _storable(attrs: dict[Any, Any]) -> dict[str, Any]:
     return {str(name): stored(value) for name, value in attrs.items() if name != "_FillValue"}
 
 
-def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], growing: str) -> list[int]:
+def _chunks(dims: tuple[str, ...], shape: tuple[int, ...], growing: str | None) -> list[int]:
     """Chunks that never span two s, so that unmeasured cells take no room on disk.
 
-    The inversion reads all pairs at a few t, so a chunk of cells holds many pairs and one t.
+    The inversion reads all pairs at a few t, so a chunk of cells holds many pairs and few t.
     """
     if len(dims) == 1:
         return [1024]
-    single = {"s", growing}
-    if growing in ("pair", "link"):
-        single = {"s", "t"} if "sigma" in dims else {"s"}
-    sizes: list[int] = []
-    for dim, size in zip(dims[::-1], shape[::-1], strict=True):
-        room = max(1, _CHUNK_VALUES // math.prod(sizes))
-        sizes.append(1 if dim in single else max(1, min(size, room)))
-    return sizes[::-1]
+    single = {"s", "mixing_s", "mixing_field", None if growing in ("pair", "link") else growing}
+    last = "t" if growing == "pair" and "sigma" in dims else None
+    sizes: dict[int, int] = {}
+    for axis in sorted(range(len(dims)), key=lambda axis: (dims[axis] == last, -axis)):
+        room = _CHUNK_VALUES // math.prod(sizes.values()) // (8 if dims[axis] == last else 1)
+        sizes[axis] = 1 if dims[axis] in single else max(1, min(shape[axis], room))
+    return [sizes[axis] for axis in range(len(dims))]
+
+
+def _is_repetitive(values: Array) -> bool:
+    """Whether much of a large array is zero, NaN or the same as before, which compresses away."""
+    if values.dtype == object or values.size < _CHUNK_VALUES // 2:
+        return False
+    places = np.random.default_rng(0).integers(1, values.size, 1000)
+    here, before = (values[np.unravel_index(places - i, values.shape)] for i in (0, 1))
+    return bool(np.mean((here == before) | (here != here)) > 0.3)
 
 
 class ResultWriter:
@@ -99,7 +109,7 @@ class ResultWriter:
 
     def dataset(self) -> xr.Dataset:
         """What has been written so far, read when it is used."""
-        return _joined(NetCDF4DataStore(self._file))
+        return _joined(partial(NetCDF4DataStore, self._file))
 
     def _write(self, dataset: xr.Dataset, growing: str | None, start: int) -> None:
         file = self._file
@@ -111,6 +121,9 @@ class ResultWriter:
                 file.createDimension(str(dim), None if dim == growing else size)
         for key, variable in dataset.variables.items():
             dims = tuple(map(str, variable.dims))
+            if growing in ("s", None) and is_worth_packing(variable, dataset):
+                write_packed(file, str(key), variable, start, _storable(variable.attrs))
+                continue
             for name, values in _stored_parts(str(key), variable):
                 new = name not in file.variables
                 if new:
@@ -125,17 +138,19 @@ class ResultWriter:
             file.setncattr("coordinates", " ".join(sorted(labels.union(known))))
 
     def _create(self, name: str, values: Array, dims: tuple[str, ...], growing: str | None) -> Any:
+        compressed = (dims[:1] in (("pair",), ("link",)) and "t" in dims) or _is_repetitive(values)
+        chunked = compressed or growing in dims
         variable = self._file.createVariable(
             name,
             str if values.dtype == object else values.dtype,
             dims,
             fill_value=np.nan if values.dtype.kind == "f" and dims != (name,) else None,
-            chunksizes=_chunks(dims, values.shape, growing) if growing in dims else None,
-            compression="zlib" if growing in ("pair", "link") and "t" in dims else None,
+            chunksizes=_chunks(dims, values.shape, growing) if chunked else None,
+            compression="zlib" if compressed else None,
             complevel=1,
         )
         variable.set_auto_maskandscale(False)
-        if growing in dims:
+        if chunked:
             variable.set_var_chunk_cache(size=2**20)  # the default is tens of MB a variable
         return variable
 
@@ -180,11 +195,11 @@ def result_writer(path: Path, kind: str) -> Iterator[ResultWriter]:
     """Write a result in pieces. The file gets its name only when it is whole."""
     if (suffix := Path(path).suffix.lower())[1:2].isalpha() and suffix not in _SUFFIXES:
         raise OutputError(f"{path}: a result is written as NetCDF, not as {suffix}; end it in .nc")
-    with atomic_path(Path(path)) as partial:
+    with atomic_path(Path(path)) as unfinished:
         try:
-            file = netCDF4.Dataset(partial, "w", format="NETCDF4")
+            file = netCDF4.Dataset(unfinished, "w", format="NETCDF4")
         except PermissionError as error:
-            if not partial.exists():
+            if not unfinished.exists():
                 raise
             raise OutputError(
                 f"{path}: its file system has no locks, and netCDF4 was imported before helioinv; "
@@ -207,13 +222,11 @@ def write_result(path: Path, dataset: xr.Dataset, kind: str) -> None:
         out.add(dataset)
 
 
-class _LazyComplex(BackendArray):
-    """Two real variables on disk, seen as one complex array."""
+class _Lazy(BackendArray):
+    """An array that ``read`` makes when it is used, from an index along each axis."""
 
-    def __init__(self, real: xr.Variable, imag: xr.Variable) -> None:
-        self._parts = real, imag
-        self.shape = real.shape
-        self.dtype = np.result_type(real.dtype, np.complex64)
+    def __init__(self, read: Callable[[Any], Array], shape: tuple[int, ...], dtype: Any) -> None:
+        self._read, self.shape, self.dtype = read, shape, dtype
 
     def __getitem__(self, key: Any) -> Array:
         box = key.tuple
@@ -221,10 +234,13 @@ class _LazyComplex(BackendArray):
         if type(key).__name__ == "VectorizedIndexer":  # read a box, and pick the points from it
             box = tuple(np.unique(index) for index in key.tuple)
             within = tuple(map(np.searchsorted, box, key.tuple))
-        real, imag = self._parts
-        values = np.array(real[box].values, self.dtype)
-        values.imag = imag[box].values
-        return np.asarray(values[within])
+        return np.asarray(self._read(box)[within])
+
+
+def _as_complex(real: xr.Variable, imag: xr.Variable, box: Any) -> Array:
+    values = np.array(real[box].values, np.result_type(real.dtype, np.complex64))
+    values.imag = imag[box].values
+    return values
 
 
 def _identity(path: str) -> tuple[int, ...]:
@@ -240,19 +256,33 @@ def _open_unchanged(path: str, identity: tuple[int, ...], mode: str) -> Any:
             f"{path}: was replaced or deleted after this dataset was opened; load it again, and "
             "call .load() on a dataset that is to outlive its file"
         )
-    return netCDF4.Dataset(path)
+    file = netCDF4.Dataset(path)
+    for group in (file, *file.groups.values()):
+        for variable in group.variables.values():
+            variable.set_var_chunk_cache(size=2**22)  # the default would add up to a gigabyte
+    return file
 
 
-def _joined(store: NetCDF4DataStore) -> xr.Dataset:
-    """With the parts of complex variables joined, and links given the labels of their pairs."""
+def _joined(store: Callable[..., NetCDF4DataStore]) -> xr.Dataset:
+    """With the parts of complex variables joined, packed ones unpacked, and links given the labels
+    of their pairs. That is all the difference between the versions of the format."""
     plain: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-    stored, joined = xr.open_dataset(store, cache=False, **plain), {}
+    stored, joined = xr.open_dataset(store(), cache=False, **plain), {}
     for key in stored.data_vars:
         name = str(key).removesuffix(_PARTS[0])
         if name != key and name + _PARTS[1] in stored:
             real, imag = (stored.variables[name + part] for part in _PARTS)
-            joined[name] = xr.Variable(real.dims, _LazyComplex(real, imag), real.attrs)
+            dtype = np.result_type(real.dtype, np.complex64)
+            lazy = _Lazy(partial(_as_complex, real, imag), real.shape, dtype)
+            joined[name] = xr.Variable(real.dims, lazy, real.attrs)
     dataset = stored.drop_vars([name + part for name in joined for part in _PARTS])
+    if names := str(dataset.attrs.pop(GROUP, "")).split():
+        group = xr.open_dataset(store(group=GROUP), cache=False, decode_cf=False)
+        for name in names:
+            kind = (packed := Packed(group, name)).kind
+            joined[name] = xr.Variable(
+                kind.dims, _Lazy(packed, kind.shape, packed.dtype), kind.attrs
+            )
     # There is nothing to decode, but decoding defers every selection until it is used.
     return with_named_links(dataset.assign(xr.decode_cf(xr.Dataset(joined), **plain).variables))
 
@@ -260,8 +290,8 @@ def _joined(store: NetCDF4DataStore) -> xr.Dataset:
 class _Results(BackendEntrypoint):
     def open_dataset(self, path: Any, *, drop_variables: Any = None) -> xr.Dataset:
         file = CachingFileManager(_open_unchanged, path, _identity(path), mode="r")
-        dataset = _joined(store := NetCDF4DataStore(file, mode="r"))
-        dataset.set_close(store.close)
+        dataset = _joined(partial(NetCDF4DataStore, file, mode="r"))
+        dataset.set_close(file.close)
         return dataset
 
 

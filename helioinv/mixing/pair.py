@@ -129,10 +129,13 @@ def _at_shift(
     places = np.maximum(source - wider.cells.s_min, 0)
     count, size, _, orders = weights.shape
     b = np.zeros((count, size, DIFFERENCES.size, len(KINDS), SHIFTS.size), np.complex64)
+    products = np.empty((count, wider.cells.s.size, 2, orders), np.float32)
     for values, degrees, shifts in sources(azimuthal, sigma, shift):
         shifted = azimuthal.shifted(wider(degrees, azimuthal.t + shift), degrees[0], shifts)
         nodes = np.stack([values[:, 0].real.mT, values[:, 0].imag.mT]).astype(np.float32)
-        products = np.einsum("ptjm,tjsm->tspm", nodes @ azimuthal.weights, shifted, order="C")
+        smooth = nodes @ azimuthal.weights
+        for p, t in np.ndindex(2, count):  # several times faster than all at once
+            np.einsum("jm,jsm->sm", smooth[p, t], shifted[t], out=products[t, :, p])
         factors = angular_factors(degrees, wider.cells.s_max + 1)[:, source] * (source >= 0)
         place = np.abs(abs(degrees[1] - degrees[0]) - own - DIFFERENCES).argmin()
         for s in (slice(i, i + _AT_ONCE) for i in range(0, size, _AT_ONCE)):

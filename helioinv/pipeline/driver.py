@@ -1,18 +1,22 @@
 """The one driver: it brings each result up to date, in order, and does nothing else."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
+from helioinv.config.sections import Config
 from helioinv.errors import ConfigError, InputError, OutputError
 from helioinv.io.files import atomic_path
 from helioinv.io.results import load
 from helioinv.mixing.passes import obstacle
 from helioinv.pipeline import stages
-from helioinv.pipeline.job import Job
+from helioinv.pipeline.job import Job, Messages
 from helioinv.pipeline.keys import file_identity, result_key, stored_key
 from helioinv.pipeline.measure import measure, measurement_choices, measurement_key
 from helioinv.pipeline.simulate import simulate, simulated_degrees, simulated_files
+from helioinv.pipeline.workers import Runner
 
 STAGES = ("simulate", "measure", "invert", "reconstruct", "report")
 
@@ -35,26 +39,13 @@ def run_job(job: Job, until: str = "report") -> None:
     if "measure" in wanted:
         _measure(job, may_keep=until != "measure")
     if "invert" in wanted:
-        _update(job, "solution.nc", stages.invert, ["coefficients.nc"], config.invert)
+        _make(job, _product(job, "solution.nc", stages.invert, ["coefficients.nc"], config.invert))
     if "reconstruct" in wanted:
-        grid = config.reconstruct.model_dump(exclude={"vtk"})
-        _update(job, "fields.nc", stages.reconstruct, ["solution.nc"], grid)
-        with load(job.out / "solution.nc") as solution:
-            reason = obstacle(solution)
-        if reason:
-            job.messages.say(f"the solution has no synoptic maps, since {reason}")
-            for name in ("synoptic.nc", "patches.ecsv"):  # or an earlier study's would stay
-                (job.out / name).unlink(missing_ok=True)
-        else:
-            _update(job, "synoptic.nc", stages.synoptic, ["solution.nc"], grid, config.synoptic)
-            _update(job, "patches.ecsv", stages.patches, ["solution.nc"])
-        _update(job, "spectra.nc", stages.spectra, ["solution.nc"])
-        _update(job, "spectra.ecsv", stages.energy, ["spectra.nc"])
-        if config.reconstruct.vtk:
-            _update(job, "vtk/fields.pvd", stages.export, ["fields.nc"])
+        _reconstruct(job)
     if "report" in wanted:
         sources = ["solution.nc", "fields.nc", "spectra.nc", "calibration.nc"]
-        _update(job, "report.html", stages.report, [s for s in sources if (job.out / s).exists()])
+        sources = [name for name in sources if (job.out / name).exists()]
+        _make(job, _product(job, "report.html", stages.report, sources))
 
 
 def _prepare(job: Job) -> None:
@@ -92,29 +83,95 @@ def _measure(job: Job, *, may_keep: bool) -> None:
     if may_keep and not has_series and stored_key(path, "choices") == measurement_choices(job):
         job.messages.warn(f"the series are not here, so {path} is used as it is")
     else:
-        _make(job, path, measure, measurement_key(job))
+        _make(job, _Product(path.name, measure, measurement_key(job)))
 
 
-def _update(job: Job, name: str, stage: Stage, sources: list[str], *settings: object) -> None:
-    identities = [file_identity(job.out / source) for source in sources]
-    _make(job, job.out / name, stage, result_key(identities, settings, job.model_identity))
-
-
-def _make(job: Job, path: Path, stage: Stage, key: str) -> None:
-    """A NetCDF result holds its own key; that of any other file is kept among the working files."""
-    stamp = None if path.suffix == ".nc" else job.work / f"{path.name}.key"
-    if stamp is None:
-        current = stored_key(path) == key
+def _reconstruct(job: Job) -> None:
+    """What is made from the solution alone is made side by side."""
+    config, source = job.config, ["solution.nc"]
+    grid = config.reconstruct.model_dump(exclude={"vtk"})
+    products = [
+        _product(job, "fields.nc", stages.reconstruct, source, grid),
+        _product(job, "spectra.nc", stages.spectra, source),
+    ]
+    with load(job.out / "solution.nc") as solution:
+        reason = obstacle(solution)
+    if reason:
+        job.messages.say(f"the solution has no synoptic maps, since {reason}")
+        for name in ("synoptic.nc", "patches.ecsv"):  # or an earlier study's would stay
+            (job.out / name).unlink(missing_ok=True)
     else:
-        current = path.is_file() and stamp.is_file() and stamp.read_text() == _stamp(path, key)
-    if current:
-        job.messages.say(f"{path} is up to date")
-        return
-    stage(job, path, key)
-    if stamp is not None:
-        with atomic_path(stamp) as partial:
-            partial.write_text(_stamp(path, key))
-    job.messages.say(f"wrote {path}")
+        products.append(
+            _product(job, "synoptic.nc", stages.synoptic, source, grid, config.synoptic)
+        )
+        products.append(_product(job, "patches.ecsv", stages.patches, source))
+    _make(job, *products)
+    _make(job, _product(job, "spectra.ecsv", stages.energy, ["spectra.nc"]))
+    if config.reconstruct.vtk:
+        _make(job, _product(job, "vtk/fields.pvd", stages.export, ["fields.nc"]))
+
+
+class _Product(NamedTuple):
+    """A file in the output folder, the stage that writes it, and the key that it should have."""
+
+    name: str
+    stage: Stage
+    key: str
+
+
+def _product(job: Job, name: str, stage: Stage, sources: list[str], *settings: object) -> _Product:
+    identities = [file_identity(job.out / source) for source in sources]
+    return _Product(name, stage, result_key(identities, settings, job.model_identity))
+
+
+def _make(job: Job, *products: _Product) -> None:
+    """Write those that are out of date, by the workers if there are several."""
+    outdated = []
+    for product in products:
+        if _is_current(job, product):
+            job.messages.say(f"{job.out / product.name} is up to date")
+        else:
+            outdated.append(product)
+    several = len(outdated) > 1
+    with (
+        stages.later_workers(job.config, len(outdated))
+        if several
+        else nullcontext(Runner()) as runner
+    ):
+        tasks = [
+            partial(_apart, job.config, job.out.absolute(), x)
+            if runner.submit
+            else partial(_write, job, x)
+            for x in outdated
+        ]
+        for product, notes in zip(outdated, runner(tasks), strict=True):
+            for note in notes or ():
+                job.messages.warn(note)
+            job.messages.say(f"wrote {job.out / product.name}")
+
+
+def _is_current(job: Job, product: _Product) -> bool:
+    """A NetCDF result holds its own key; that of any other file is kept among the working files."""
+    path = job.out / product.name
+    if path.suffix == ".nc":
+        return stored_key(path) == product.key
+    stamp = job.work / f"{path.name}.key"
+    return path.is_file() and stamp.is_file() and stamp.read_text() == _stamp(path, product.key)
+
+
+def _write(job: Job, product: _Product) -> None:
+    path = job.out / product.name
+    product.stage(job, path, product.key)
+    if path.suffix != ".nc":
+        with atomic_path(job.work / f"{path.name}.key") as unfinished:
+            unfinished.write_text(_stamp(path, product.key))
+
+
+def _apart(config: Config, out: Path, product: _Product) -> list[str]:
+    """`_write` in a worker, which hands its warnings back."""
+    notes: list[str] = []
+    _write(Job(config, out, Messages(warn=notes.append)), product)
+    return notes
 
 
 def _stamp(path: Path, key: str) -> str:

@@ -71,7 +71,9 @@ def _measure(
     job: Job, path: Path, key: str, bands: Mapping[int, BandFile], make_room: Callable[[], object]
 ) -> None:
     plan, data, messages = plan_measurement(job, job.tables), job.config.data, job.messages
-    with open_workers(job.config.compute, len(plan.targets)) as runner:
+    with open_workers(
+        job.config.compute, len(plan.targets) * len(job.config.cells.parts)
+    ) as runner:
         spectra = _CachedSpectra(job, plan, bands, runner, make_room)
         found = survey(
             spectra,
@@ -92,7 +94,7 @@ def _measure(
         unlinked = [task for task in linking if pieces.read_links(task.piece) is None]
         run_tasks(runner, unlinked, "Correlating errors", messages.progress)
     with result_writer(path, "coefficients") as out:
-        links = [_links(task for task in linking if task.part is part) for part in parts]
+        links = [_links([task for task in linking if task.part == part]) for part in parts]
         rows, read = sorted(paths, key=middle), lambda row: list(map(_read, paths[row]))
         assemble(out, chosen, rows, read, links, setting, messages.progress)
         out.add(xr.Dataset(attrs=attrs | _attributes(job, key)))

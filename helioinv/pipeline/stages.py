@@ -1,6 +1,7 @@
 """The stages after the measurement: each reads the result before it and writes its own."""
 
-from contextlib import ExitStack
+import math
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 
 import xarray as xr
@@ -13,17 +14,27 @@ from helioinv.io.open_leakage import leakage_for_ghosts
 from helioinv.io.results import load, result_writer, write_result
 from helioinv.mixing.stage import solve
 from helioinv.pipeline.job import Job
+from helioinv.pipeline.workers import Runner, open_workers, worker_count
 from helioinv.reconstruction.fields import reconstruct_fields
 from helioinv.reconstruction.grid import FieldGrid, chosen_grid
 from helioinv.reconstruction.synoptic import synoptic_pieces
 
-_IN_MEMORY = 150e6  # bytes: a smaller solution is read at once, since each read has a fixed cost
+_CELLS_A_DEGREE = 10_000  # that take as long in these stages as the least that a degree takes
+_IN_MEMORY = 400e6  # bytes: a smaller solution is read at once, since each read has a fixed cost
+
+
+def later_workers(config: Config, most: int = 4096) -> AbstractContextManager[Runner]:
+    """Those of the stages after the measurement, if the study is large enough to repay them."""
+    work = math.prod(config.cells.shape) * len(config.modes.degrees) // _CELLS_A_DEGREE
+    workers = min(worker_count(config.compute, work), most)
+    return open_workers(config.compute.model_copy(update={"workers": workers}), work)
 
 
 def invert(job: Job, path: Path, key: str) -> None:
     """From ``coefficients.nc`` to ``solution.nc``."""
     messages, settings = job.messages, job.config.invert.to_settings()
     with (
+        later_workers(job.config) as runner,
         load(job.out / "coefficients.nc", "coefficients") as coefficients,
         result_writer(path, "solution") as out,
     ):
@@ -36,6 +47,7 @@ def invert(job: Job, path: Path, key: str) -> None:
             out,
             messages.progress,
             messages.warn,
+            runner.spread(job.work),
         )
 
 

@@ -1,32 +1,92 @@
-"""Running tasks on this machine's cores or on a dask cluster. They leave their results on disk."""
+"""Running tasks on this machine's cores or on a dask cluster."""
 
 import ctypes
 import multiprocessing
+import pickle
 import platform
 import signal
 import sys
 import threading
+import uuid
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from helioinv.config.compute import ComputeSection
 from helioinv.errors import ConfigError, HelioinvError
+from helioinv.io.files import atomic_path
 from helioinv.progress import Progress
+from helioinv.spreading import Spread, here
 
-Task = Callable[[], None]
-Runner = Callable[[Sequence[Task]], Iterator[None]]  # yields as each task finishes
+Task = Callable[[], Any]
 
 _CONNECT_SECONDS = 10
 _IDLE_SECONDS = 20
 _DEGREES_A_WORKER = 4  # the least that repays the start of a process
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's parameters
 _PR_SET_PDEATHSIG = 1
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs tasks and yields their results, in order. Without ``submit`` it does so itself.
+
+    ``lost`` are the errors by which its ``count`` workers are found to be gone.
+    """
+
+    submit: Callable[..., Any] | None = None
+    count: int = 1
+    lost: tuple[type[BaseException], ...] = (BrokenExecutor,)
+
+    def __call__(self, tasks: Sequence[Task], ahead: int | None = None) -> Iterator[Any]:
+        """``ahead`` is the most tasks that are begun before their results are taken."""
+        if self.submit is None:
+            yield from (task() for task in tasks)
+            return
+        begun: deque[Any] = deque()
+        try:
+            for task in tasks:
+                if len(begun) == ahead:
+                    yield begun.popleft().result()
+                begun.append(self.submit(_in_worker, task))
+            while begun:
+                yield begun.popleft().result()
+        except self.lost as error:
+            raise HelioinvError(
+                f"a worker was lost ({type(error).__name__}); give it more memory or lower "
+                "compute.workers, then repeat the command: finished pieces are kept"
+            ) from error
+
+    def spread(self, folder: Path) -> Spread:
+        """The `Spread` over these workers. They read its function once, from that folder."""
+
+        def over(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+            path = folder / "pieces" / f".{uuid.uuid4().hex}.partial"
+            try:
+                with atomic_path(path) as unfinished:
+                    unfinished.write_bytes(pickle.dumps(function))
+                yield from self([partial(_apply, path, x) for x in items], self.count + 1)
+            finally:
+                path.unlink(missing_ok=True)
+
+        return over if self.submit else here
+
+
+def _apply(path: Path, item: Any) -> Any:
+    return _function(path)(item)
+
+
+@lru_cache(maxsize=1)
+def _function(path: Path) -> Callable[[Any], Any]:
+    return pickle.loads(path.read_bytes())
 
 
 def worker_count(compute: ComputeSection, degrees: int) -> int:
@@ -50,19 +110,19 @@ def open_workers(compute: ComputeSection, degrees: int) -> Iterator[Runner]:
     count = worker_count(compute, degrees)
     with ExitStack() as stack:
         if compute.scheduler is not None:
-            yield partial(_on_cluster, _connect(compute.scheduler, count, stack))
+            yield _connect(compute.scheduler, count, stack)
         elif count == 1:
             stack.enter_context(threadpool_limits(1))
-            yield lambda tasks: (task() for task in tasks)
+            yield Runner()
         elif sys.platform == "linux" and threading.active_count() == 1:
-            yield partial(_in_processes, _forked(count, stack))
+            yield Runner(_forked(count, stack).submit, count)
         else:
             import loky
 
             # An idle worker leaves by itself, so that none outlives a run that was killed.
             pool = loky.ProcessPoolExecutor(count, timeout=_IDLE_SECONDS)
             stack.callback(pool.shutdown, kill_workers=True)
-            yield partial(_in_processes, pool)
+            yield Runner(pool.submit, count)
 
 
 def _forked(count: int, stack: ExitStack) -> ProcessPoolExecutor:
@@ -99,9 +159,10 @@ def run_tasks(
             after()
 
 
-def _connect(scheduler: str, count: int, stack: ExitStack) -> Any:
+def _connect(scheduler: str, count: int, stack: ExitStack) -> Runner:
     try:
-        from distributed import Client, LocalCluster
+        from distributed import CancelledError, Client, KilledWorker, LocalCluster
+        from distributed.comm import CommClosedError
     except ImportError:
         raise ConfigError(
             'compute.scheduler needs dask; install it with pip install "dask[distributed]"'
@@ -118,46 +179,25 @@ def _connect(scheduler: str, count: int, stack: ExitStack) -> Any:
             )
         )
     try:
-        return stack.enter_context(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
+        client = stack.enter_context(
+            Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        )
     except (OSError, ValueError) as error:
         raise ConfigError(
             f"compute.scheduler: no dask scheduler answers at {scheduler!r}; start one, "
             'or give an address such as "tcp://node:8786", or "local"'
         ) from error
+    count = max(count, len(client.nthreads()))
+    return Runner(
+        partial(client.submit, pure=False), count, (KilledWorker, CancelledError, CommClosedError)
+    )
 
 
-def _in_worker(task: Task) -> None:
+def _in_worker(task: Task) -> Any:
     """Run on one core, and keep freed memory for the next array instead of faulting it in again."""
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
         libc.mallopt(_M_TRIM_THRESHOLD, 2**27)
     with threadpool_limits(1):
-        task()
-
-
-def _in_processes(pool: Any, tasks: Sequence[Task]) -> Iterator[None]:
-    try:
-        for future in as_completed([pool.submit(_in_worker, task) for task in tasks]):
-            yield future.result()
-    except BrokenExecutor as error:
-        raise _lost(error) from error
-
-
-def _on_cluster(client: Any, tasks: Sequence[Task]) -> Iterator[None]:
-    import distributed
-    from distributed.comm import CommClosedError
-
-    futures = [client.submit(_in_worker, task, pure=False) for task in tasks]
-    try:
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield future.result()
-    except (distributed.KilledWorker, distributed.CancelledError, CommClosedError) as error:
-        raise _lost(error) from error
-
-
-def _lost(error: BaseException) -> HelioinvError:
-    return HelioinvError(
-        f"a worker was lost ({type(error).__name__}); give it more memory or lower "
-        "compute.workers, then repeat the command: finished pieces are kept"
-    )
+        return task()

@@ -93,18 +93,19 @@ class CorrectedPower:
         return (misses * np.sqrt(scales[:, -1:])).ravel()
 
     def windows(self) -> xr.Dataset:
-        """What each degree and band holds of a unit of power in each other, before and after."""
+        """What each bin of s and band holds of a unit of power in each other, before and after."""
         model, mixing = self._model, self._model.mixing
         fields, degrees, _, bands = model.shape
         names = [kind.components[-1].name for kind in mixing.kinds]
         members = np.eye(bands, dtype=np.float32)[model.band[mixing.inside], :-1]
         # A source beyond has as many cells as the last one inside.
-        cells = np.outer(
-            2 * np.arange(degrees) + 1, np.append(members.sum(0), members[:, -1].sum())
-        )
+        orders = np.diff(np.append(model.edges, model.edges[-1] + 1) ** 2)
+        cells = np.outer(orders, np.append(members.sum(0), members[:, -1].sum()))
         units = np.eye(fields * degrees * bands, dtype=np.float32)
         units = units.reshape(fields, degrees, 1, bands, -1) / cells[:, None, :, None]
-        found = np.full((2, fields, degrees - 1, bands - 1, units.shape[-1]), np.nan, np.float32)
+        found = np.full((2, fields, degrees, bands - 1, units.shape[-1]), np.nan, np.float32)
+        for d in model.measured.degrees:
+            found[:, d.field, model.bin_of(d.s)] = 0
         for part in self._batches(units.shape[-1]):
             unit = np.broadcast_to(units[..., part], (*model.shape, units[..., part].shape[-1]))
             before = model.cross_power(unit) * model.fitted[..., None]
@@ -112,16 +113,20 @@ class CorrectedPower:
                 for d in model.measured.degrees:
                     by_sigma = np.tensordot(mixing.cells.copies[d.rows], power[d.rows], 1)
                     square = COMPONENTS[names[d.field]].mean_square(d.s)
-                    found[i, d.field, d.s, :, part] = square * members.T @ by_sigma
-        found = found.reshape(*found.shape[:-1], fields, degrees, bands)
+                    found[i, d.field, model.bin_of(d.s), :, part] += square * members.T @ by_sigma
+        found = found.reshape(*found.shape[:-1], fields, degrees, bands)[:, :, model.inside]
         starts = np.searchsorted(model.band[model.band.size // 2 :], np.arange(bands))
         starts = np.maximum(starts - 0.5, 0) / mixing.window.duration
         axes = {
             "window_component": (names, "component that is estimated", "1"),
-            "window_s": (np.arange(degrees - 1), "its degree", "1"),
+            "window_s": (model.edges[model.inside], "lowest degree of its bin", "1"),
             "window_sigma": (starts[:-1], "lower edge of its band of |sigma|", "uHz"),
             "source_component": (names, "component of the Sun", "1"),
-            "source_s": (np.arange(degrees), "its degree; the last stands for all beyond", "1"),
+            "source_s": (
+                model.edges,
+                "the same; those outside the cells stand for all beyond",
+                "1",
+            ),
             "source_sigma": (starts, "lower edge of its band; the last is all beyond", "uHz"),
         }
         titles = {"window_uncorrected": "cross-power", "window_function": "deconvolved power"}

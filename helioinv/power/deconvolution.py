@@ -3,7 +3,7 @@
 The expected cross-power of a cell is the sum over sources of |G|² times their power, spread along
 sigma by the window. On half a Sun that cannot be undone cell by cell. So the sources are taken to
 be a few narrow lines, which are solved for singly, and a continuum that is constant in bins of
-field, s, |t| / s and |sigma|. One more bin of s and one of sigma hold what lies beyond the cells.
+field, s, |t| / s and |sigma|. Further bins of s and of sigma hold what lies beyond the cells.
 A cell's own power is then the model's there, plus its own share of what the model leaves.
 """
 
@@ -11,6 +11,7 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 from scipy.optimize import nnls
 from scipy.sparse import coo_array, csr_array
@@ -21,6 +22,7 @@ from helioinv.mixing.operator import Harmonics, Mixing
 from helioinv.power.measured import MeasuredPower
 
 _BANDS = 8  # of |sigma|
+_SINGLE = 32  # up to this s each has its own bin; beyond, a bin is a tenth of its s
 _ORDERS = 3  # bins of |t| / s in the model; the data have twice as many
 _MOST_LINES = 200
 _LINE_CHANCE = 0.01  # that the continuum has any cell which passes for a line
@@ -38,8 +40,10 @@ class Deconvolution:
     Attributes
     ----------
     shape
-        Of the continuum: (field, s, bin of |t| / s, band). Its values are the mean square over
-        the sphere that one cell gives.
+        Of the continuum: (field, bin of s, bin of |t| / s, band). Its values are the mean square
+        over the sphere that one cell gives.
+    edges, inside
+        The lowest s of each bin, and the bins that hold the cells.
     band
         Of each frequency of the sources.
     smooth
@@ -52,15 +56,24 @@ class Deconvolution:
         self.mixing, self.measured = mixing.at(measured.depth_mean[: measured.radii]), measured
         cells, last = mixing.cells, int(mixing.bins[-1])
         bands = min(last + 1, _BANDS)
-        self.shape = len(mixing.kinds), int(cells.s.max()) + 2, _ORDERS, bands + 1
+        edges = [mixing.first - 1, mixing.first] if mixing.first else [0]
+        while (s := edges[-1]) <= cells.s.max():
+            edges.append(min(s + (2 * round(s / 20) if s > _SINGLE else 1), int(cells.s.max()) + 1))
+        self.edges, self.inside = np.array(edges), slice(int(mixing.first > 0), -1)
+        self.shape = len(mixing.kinds), len(edges), _ORDERS, bands + 1
         self.band = np.minimum(np.abs(mixing.source_bins) * bands // (last + 1), bands)
         self._group, self._unit = self._groups(mixing.sources)
         # The steady, axisymmetric cell is no part of a continuum, and its ghosts are static.
         self._steady = (cells.t == 0)[:, None] & (mixing.bins == 0)
         self.fitted = measured.used & ~self._steady
         shifts = np.arange(-mixing.reach, mixing.reach + 1)
-        spread = mixing.spread(shifts[:, None, None], mixing.bins[:, None] - mixing.source_bins)
-        self._spread = np.moveaxis(spread @ np.eye(bands + 1)[self.band], 0, 1).astype(np.float32)
+        farthest = last + mixing.source_bins[-1]
+        spread = mixing.spread(shifts[:, None], np.arange(-farthest, farthest + 1)[:, None, None])
+        members = fft.rfft(np.eye(bands + 1)[self.band, None], len(spread), axis=0)
+        spread = fft.irfft(fft.rfft(spread, axis=0) * members, len(spread), axis=0)
+        self._spread = (
+            spread[-mixing.bins.size :].clip(0).astype(np.float32)
+        )  # (sigma, shift, band)
         places = mixing.row * shifts.size + mixing.shift + mixing.reach
         size = cells.s.size * shifts.size, int(np.prod(self.shape[:3]))
         self._mixing_of = _Summer(places, self._group[mixing.column], size)
@@ -91,6 +104,10 @@ class Deconvolution:
         steady = self._steady & self.measured.used
         rest[steady] = power[steady]
         return rest
+
+    def bin_of(self, s: Integer | int) -> Integer:
+        """The bin of each degree."""
+        return np.maximum(np.searchsorted(self.edges, s, "right") - 1, 0)
 
     def cross_power(self, continuum: Real) -> Real:
         """What a continuum, over (bin, column), puts into the cells."""
@@ -165,9 +182,7 @@ class Deconvolution:
         """The bin of each harmonic but for its band, and its power for a unit of that bin."""
         field, s = harmonics.field, harmonics.s
         order = (_ORDERS * harmonics.t / (s + 0.5)).astype(int)
-        group = np.ravel_multi_index(
-            (field, np.minimum(s, self.shape[1] - 1), order), self.shape[:3]
-        )
+        group = np.ravel_multi_index((field, self.bin_of(s), order), self.shape[:3])
         parts = [kind.components[-1] for kind in self.mixing.kinds]
         squares = [parts[i].mean_square(degree) for i, degree in zip(field, s, strict=True)]
         return group, 1 / np.array(squares, np.float32)
@@ -232,7 +247,7 @@ class Deconvolution:
         """
         cells = self.mixing.cells
         order = 2 * _ORDERS * cells.t // (cells.s + 1)
-        label = (cells.field * self.shape[1] + cells.s) * 2 * _ORDERS + order
+        label = (cells.field * self.shape[1] + self.bin_of(cells.s)) * 2 * _ORDERS + order
         group = np.unique(label, return_inverse=True)[1]
         signed = np.sign(self.mixing.bins) * self.band[self.mixing.inside]
         signed = np.unique(signed, return_inverse=True)[1]
@@ -243,8 +258,9 @@ class Deconvolution:
         self._filled = np.flatnonzero(bins.sum(axis=1))
         self._bins = bins[self._filled]
         shifts, members = self._spread.shape[1], np.eye(count, dtype=np.float32)[signed].T
-        spread = [(members * own) @ self._spread.reshape(len(signed), -1) for own in weights]
-        by_shift = np.reshape(spread, (len(weights), count, shifts, -1)).swapaxes(1, 2)
+        flat = self._spread.reshape(len(signed), -1)
+        spread = np.stack([weights[:, own] @ flat[own] for own in members > 0], axis=1)
+        by_shift = spread.reshape(len(weights), count, shifts, -1).swapaxes(1, 2)
         self._summed_spread = by_shift.reshape(len(weights) * shifts, -1)
         # From (cell and shift) to (sum of cells, bin of sources).
         place, source = self._mixing_of.rows, self._mixing_of.columns
@@ -306,9 +322,10 @@ class Deconvolution:
         best = information[:, :-1, :, :-1].max(axis=(2, 3))
         measured = np.zeros(best.shape, bool)
         for degree in self.measured.degrees:
-            measured[degree.field, degree.s] = best[degree.field, degree.s] > 0
-        noise = np.divide(1, best, out=np.zeros_like(best), where=measured)
-        noise = np.pad(noise, ((0, 0), (0, 1)), mode="edge")[..., None, None]
+            measured[degree.field, self.bin_of(degree.s)] = True
+        noise = np.divide(1, best, out=np.zeros_like(best), where=measured & (best > 0))
+        below = self.inside.start
+        noise = np.pad(noise[:, below:], ((0, 0), (below, 1)), mode="edge")[..., None, None]
         scale = significant + noise + self._floor[..., None]
         return errors[:, None], scale.ravel(), _steps(scale, _BAND_STEP) + 1e-9 * np.eye(scale.size)
 
@@ -328,6 +345,8 @@ class Deconvolution:
         """Over (bin, draw): `smooth`, with any share of its last bins' power lying beyond them."""
         draws = np.repeat(self.smooth.reshape(*self.shape, 1), count, axis=-1)
         draws[:, -1] = draws[:, -2] * random.random(count)
+        if self.inside.start:
+            draws[:, 0] = 2 * draws[:, 1] * random.random(count)
         draws[..., -1, :] = draws[..., -2, :] * random.random(count)
         return draws.reshape(-1, count)
 

@@ -106,9 +106,12 @@ def power_spectra(
 
 
 def _is_whole(solution: xr.Dataset, mixing: Mixing) -> bool:
-    """Whether it has every t and, if the degrees mix, every s up to its greatest."""
+    """Whether it has every t and, if the degrees mix, every measured s up to its greatest."""
     degrees, lowest = solution["s"].values, min(kind.lowest_s for kind in mixing.kinds)
-    every_s = np.isin(np.arange(lowest, degrees[-1]), degrees).all() or "mixing" not in solution
+    every_s = (
+        np.isin(np.arange(max(lowest, mixing.first), degrees[-1]), degrees).all()
+        or "mixing" not in solution
+    )
     return bool(every_s and np.isin(np.arange(degrees[-1] + 1), solution["t"]).all())
 
 

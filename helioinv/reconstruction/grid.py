@@ -82,7 +82,7 @@ def chosen_grid(
 
     By default its latitudes and longitudes resolve ``s_max``.
     """
-    latitudes = max(37, 4 * s_max + 1)
+    latitudes = max(37, 4 * min(s_max, 100) + 1, 2 * s_max + 1)
 
     def axis(choice: Axis, low: float, high: float, closed: bool) -> Real:
         if isinstance(choice, int):

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from helioinv.arrays import Complex, Integer, Real
-from helioinv.harmonics import coupling_table
+from helioinv.harmonics import couplings_at
 from helioinv.kernels.angular import even_factor
 from helioinv.kernels.flow import anelastic_horizontal_kernel, anelastic_radial_kernel
 from helioinv.kernels.kinds import KINDS
@@ -24,8 +24,8 @@ from helioinv.synthetic.surface import sensitivity
 
 CLOSE_RIDGES = 100.0  # uHz: multiplets of different n that lie farther apart stay uncoupled
 _MAX_MATRIX_BYTES = 8e9
-_small_tables = lru_cache(maxsize=128)(coupling_table)  # ridges and seeds share these
 _ANELASTIC = {"u": anelastic_radial_kernel, "v": anelastic_horizontal_kernel}
+_Group = tuple[int, int]  # t, and a parity
 _Shape = tuple[str, int, RadialProfile]  # a field, s, and the profile
 
 
@@ -43,8 +43,8 @@ class Coupling:
     shifts : Integer[link]
         The t of each link.
     blocks
-        For each t in turn: the indices of its flow terms, and what each of them adds to the links
-        of that t, Complex[term, link * multiplet * m].
+        For some flow terms of one t: their indices, and what each of them adds to its links,
+        Real[term, link * multiplet * m].
     sigma, amplitude : Real[frequency], Complex[frequency, term]
         The terms' time dependence in the tracked frame.
     drift : Real[term]
@@ -56,7 +56,7 @@ class Coupling:
 
     sources: Integer
     shifts: Integer
-    blocks: list[tuple[list[int], Complex]]
+    blocks: list[tuple[list[int], Real]]
     sigma: Real
     amplitude: Complex
     drift: Real
@@ -84,8 +84,12 @@ class Coupling:
         matrix = np.empty((len(times), sum(b.shape[1] for _, b in self.blocks)), np.complex64)
         start = 0
         for terms, block in self.blocks:
-            product = np.multiply if len(terms) == 1 else np.matmul  # the same, but faster
-            product(factors[:, terms], block, out=matrix[:, start : start + block.shape[1]])
+            own = matrix[:, start : start + block.shape[1]]
+            if len(terms) == 1:  # the same, but faster
+                np.multiply(factors[:, terms], block, out=own)
+            else:
+                parts = np.concatenate([factors[:, terms].real, factors[:, terms].imag]) @ block
+                own.real, own.imag = np.split(parts, 2)
             start += block.shape[1]
         return matrix.reshape(len(times), *self.sources.shape, -1)
 
@@ -121,12 +125,15 @@ def build_coupling(
         key: {} if key[0] == SURFACE else radial_functions(*key, modes, modes.r)
         for key in {(term.field, term.s, term.profile) for term in flows}
     }
-    terms_of: dict[int, list[int]] = defaultdict(list)
+    # Terms go together if they have one t, and link degrees whose sum has one parity.
+    terms_of: dict[_Group, list[int]] = defaultdict(list)
     for index, term in enumerate(flows):
-        terms_of[term.t].append(index)
+        terms_of[term.t, (term.s + _parity(term.field)) % 2].append(index)
+    keys = {key: i for i, key in enumerate(shapes)}
+    shape_of = np.array([keys[term.field, term.s, term.profile] for term in flows], int)
 
-    # links[t][target] lists (source, b of each term of that t, and that of the distant orders).
-    links: dict[int, dict[int, list]] = defaultdict(lambda: defaultdict(list))
+    # links[group][target] lists (source, b of each of its terms, and that of the distant orders).
+    links: dict[_Group, dict[int, list]] = defaultdict(lambda: defaultdict(list))
     pairs = coupled_pairs(table, flows, max_degree_difference)
     answers = _answers(modes, table, pairs, orders) if orders and any(shapes.values()) else None
     for source, target in pairs.tolist():
@@ -138,12 +145,10 @@ def build_coupling(
         if answers and (source, target) in answers[1]:
             other = answers[1][source, target]
             far = _coefficients(answers[0], k, other, shapes)
-        for t, terms in terms_of.items():
-            values = np.array([b[flows[i].field, flows[i].s, flows[i].profile] for i in terms])
-            if values.any():
-                more = [far.get((flows[i].field, flows[i].s, flows[i].profile), 0) for i in terms]
-                both = np.array([values * surface[target], more]) / surface[source]
-                links[t][target].append((source, both))
+        both = np.array([(b[key] * surface[target], far.get(key, 0)) for key in keys]).T
+        for group, terms in terms_of.items():
+            if (values := both[:, shape_of[terms]] / surface[source])[0].any():
+                links[group][target].append((source, values))
     if not links:
         return None
 
@@ -151,7 +156,7 @@ def build_coupling(
     counts = {t: max(map(len, links[t].values())) for t in links}
     layers = 2 if answers else 1
     require_at_most(
-        8
+        4
         * layers
         * len(table)
         * (2 * l_max + 1)
@@ -162,20 +167,21 @@ def build_coupling(
     )
     sources = {t: np.zeros((counts[t], len(table)), int) for t in links}
     blocks = {
-        t: np.zeros((layers, len(terms_of[t]), *sources[t].shape, 2 * l_max + 1), np.complex64)
+        t: np.zeros((layers, len(terms_of[t]), *sources[t].shape, 2 * l_max + 1), np.float32)
         for t in links
     }
+    orders_t = tuple(sorted({t for t, _ in links}))
     for target, (_, l2) in enumerate(multiplets):
         to_uhz = 1e12 / (8 * np.pi**2 * table.frequencies(target))
-        tables = _small_tables if s_max <= 10 else cache(coupling_table)
-        for t in links:
-            s = [flows[i].s for i in terms_of[t]]
-            for link, (source, values) in enumerate(links[t][target]):
+        tables = _small_tables if s_max <= 10 else cache(_table)
+        for group, own in links.items():
+            t, s = group[0], [flows[i].s for i in terms_of[group]]
+            for link, (source, values) in enumerate(own[target]):
                 l = multiplets[source][1]
                 m = np.arange(max(-l, -l2 - t), min(l, l2 - t) + 1)
-                A = tables(l, l2, s_max)[s, t + s_max][:, m + l]
-                sources[t][link, target] = source
-                block = blocks[t][:, :, link, target]
+                A = tables(l, l2, s_max, orders_t)[s, orders_t.index(t)][:, m + l]
+                sources[group][link, target] = source
+                block = blocks[group][:, :, link, target]
                 block[0][:, m + t + l_max] = values[0, :, None] * A * to_uhz[m + t + l2]
                 block[1:, :, m + t + l_max] = values[1:layers, :, None] * A
 
@@ -183,13 +189,14 @@ def build_coupling(
     amplitude = np.zeros((len(sigma), len(flows)), complex)
     for index, term in enumerate(flows):
         np.add.at(amplitude[:, index], np.searchsorted(sigma, term.sigma), term.amplitude)
+        amplitude[:, index] *= KINDS[term.field].phase if term.field in KINDS else 1
     main, *distant = (
         [(terms_of[t], blocks[t][i].reshape(len(terms_of[t]), -1)) for t in links]
         for i in range(layers)
     )
     coupling = Coupling(
         sources=np.concatenate(list(sources.values())),
-        shifts=np.repeat(list(counts), list(counts.values())),
+        shifts=np.repeat([t for t, _ in counts], list(counts.values())),
         blocks=main,
         sigma=sigma,
         amplitude=amplitude,
@@ -226,10 +233,21 @@ def _answers(
     return join_modes([real, made_up]), names
 
 
+def _table(l: int, l2: int, s_max: int, t: tuple[int, ...]) -> Real:
+    return couplings_at(l, l2, s_max, np.array(t), np.float32)
+
+
+_small_tables = lru_cache(maxsize=128)(_table)  # ridges and seeds share these
+
+
+def _parity(field: str) -> int:
+    return 0 if field == SURFACE else KINDS[field].parity
+
+
 def _senses(field: str, s: int, l: Integer | int, l2: Integer | int) -> np.ndarray:
     """The selection rules."""
-    parity = 0 if field == SURFACE else KINDS[field].parity
-    return np.logical_and((np.abs(l - l2) <= s) & (s <= l + l2), (l + l2 + s) % 2 == parity)
+    triangle = (np.abs(l - l2) <= s) & (s <= l + l2)
+    return np.logical_and(triangle, (l + l2 + s) % 2 == _parity(field))
 
 
 def coupled_pairs(
@@ -248,18 +266,18 @@ def coupled_pairs(
 
 def _coefficients(
     modes: Eigenmodes, k: Multiplet, k2: Multiplet, shapes: dict[_Shape, dict[str, Real]]
-) -> dict[_Shape, complex]:
-    """b, from k to k2, of flows with these radial functions."""
+) -> dict[_Shape, float]:
+    """b, from k to k2, of flows with these radial functions; but for the phase of their kind."""
 
     @cache
-    def kernels(field: str, s: int) -> dict[str, Complex]:
+    def kernels(field: str, s: int) -> dict[str, Real]:
         if field == SURFACE or not _senses(field, s, k[1], k2[1]):
             return {}
         kind = KINDS[field]
         parts = _ANELASTIC if kind.solenoidal else {kind.variable: kind.kernel}
-        return {x: kind.phase * modes.weights * part(modes, k, k2, s) for x, part in parts.items()}
+        return {x: modes.weights * part(modes, k, k2, s) for x, part in parts.items()}
 
     return {
-        key: complex(np.sum([K @ shape[x] for x, K in kernels(*key[:2]).items()]))
+        key: float(np.sum([K @ shape[x] for x, K in kernels(*key[:2]).items()]))
         for key, shape in shapes.items()
     }

@@ -149,10 +149,13 @@ def convection(
     sigma_max: float,
     duration: float,
     seed: int,
+    peak: int | None = None,
 ) -> list[FlowTerm]:
     """Gaussian random coefficients at every t of the ``degrees`` and every |sigma| <= sigma_max.
 
     The spectrum is flat, and ``amplitude`` is the expected rms over time of each (s, t).
+    With a ``peak``, that holds at that degree, and the mean square speed of a degree goes as
+    x² exp(1 - x²) in x = s / peak, roughly as that of supergranules does.
     """
     bins = round(sigma_max * 1e-6 * duration)
     require_at_most(2 * bins + 1, MAX_SIGMA_BINS, "a flow's number of frequencies", "lower sigma")
@@ -162,6 +165,9 @@ def convection(
         random = np.random.default_rng([seed, FIELDS.index(field), s])
         draws = random.standard_normal((s + 1, 2 * len(sigma))).view(complex)
         draws *= amplitude / np.sqrt(2 * len(sigma))
+        if peak:
+            orders = (2 * peak + 1) * peak * (peak + 1) / ((2 * s + 1) * s * (s + 1))
+            draws *= np.sqrt(orders * np.exp(1 - (s / peak) ** 2)) * s / peak
         draws[0] = (draws[0] + np.conj(draws[0, ::-1])) / np.sqrt(2)
         for t, values in enumerate(draws):
             term = FlowTerm(field, s, t, profile, sigma, values)

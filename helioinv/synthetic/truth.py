@@ -1,6 +1,7 @@
 """The injected flows in the layout of a solution."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
@@ -59,6 +60,7 @@ def truth_pieces(
         surface = np.zeros((1, len(t), len(sigma)), np.complex64)
         if activity is not None:
             surface[0, np.abs(t) <= s] = activity(s)
+        shapes = cache(partial(radial_functions, s=s, modes=modes, r=r))
         for term in (term for term in flows if term.s == s):
             cycles = (sigma[:, None] - term.sigma) * 1e-6 * duration
             mean = np.exp(1j * np.pi * cycles) * np.sinc(cycles)
@@ -66,7 +68,7 @@ def truth_pieces(
             if term.field == SURFACE:
                 surface[0, term.t + s_max] += series
                 continue
-            for x, function in radial_functions(term.field, s, term.profile, modes, r).items():
+            for x, function in shapes(term.field, profile=term.profile).items():
                 values[x][0, term.t + s_max] += np.outer(series, function)
         piece = xr.Dataset(
             {x: (("s", "t", "sigma", "r"), values[x], attrs) for x, attrs in _VARIABLES.items()},

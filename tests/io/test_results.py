@@ -105,13 +105,13 @@ def test_files_of_every_released_format_open_whole(version, kind):
 
 def test_a_complex_variable_is_read_only_where_it_is_used(tmp_path, dataset, monkeypatch):
     write_result(tmp_path / "x.nc", dataset, "coefficients")
-    sizes, read = [], results._LazyComplex.__getitem__
+    sizes, read = [], results._Lazy.__getitem__
 
     def counted(self, key):
         sizes.append((values := read(self, key)).size)
         return values
 
-    monkeypatch.setattr(results._LazyComplex, "__getitem__", counted)
+    monkeypatch.setattr(results._Lazy, "__getitem__", counted)
     points = {"t": xr.DataArray([6, 4, 6], dims="p"), "sigma": xr.DataArray([0, 9, 3], dims="p")}
     for pick in (
         lambda b: b.isel(pair=b.l > 4).isel(s=-1, sigma=slice(9, 2, -2)),

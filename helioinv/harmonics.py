@@ -52,7 +52,8 @@ def couplings_at(l: int, l2: int, s_max: int, t: Integer, dtype: type = float) -
     """The same for some orders ``t`` only, at [s, t, m + l]."""
     l, l2, s_max = int(l), int(l2), int(s_max)
     orders, places = np.unique(np.abs(t), return_inverse=True)
-    found, table = _couplings(l, l2, s_max, orders), np.empty((s_max + 1, t.size, 2 * l + 1), dtype)
+    found = _couplings(l, l2, s_max, orders)
+    table: Real = np.empty((s_max + 1, t.size, 2 * l + 1), dtype)
     parity = (-1.0) ** (l + l2 + np.arange(s_max + 1))[:, None]
     for i, place in enumerate(places.tolist()):
         table[:, i] = found[:, place] if t[i] >= 0 else parity * found[:, place, ::-1]

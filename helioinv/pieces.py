@@ -30,6 +30,15 @@ class Collector:
     def append(self, piece: xr.Dataset, dim: str) -> None:
         self._parts.setdefault(dim, []).append(piece)
 
+    def move_to(self, out: Sink) -> None:
+        """Give all pieces so far to another sink."""
+        for dim in list(self._parts):
+            for part in self._parts.pop(dim):
+                if isinstance(dim, str):
+                    out.append(part, dim)
+                else:
+                    out.add(part)
+
     def dataset(self) -> xr.Dataset:
         whole = xr.Dataset()
         for dim, parts in self._parts.items():

@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.coefficients import link_dataset
+from helioinv.cross_spectra.static import static_flags
 from helioinv.cross_spectra.study import joined_links, link_run, measure_pairs
 from helioinv.errors import InputError
 from helioinv.instrument.orbit import dates
+from helioinv.inversion.given import is_whole_grid
+from helioinv.layouts import has_leakage
 from helioinv.mixing.building import StoredPairs
 from helioinv.mixing.operator import MODEL_ERROR
 from helioinv.pairs import Pair, link_places, members_in, pairs_in, relinked, with_named_links
+from helioinv.spectra.dataset import window_from
 
 _SAME_STAR = ("model_sha256", "cowling", "tracking_nHz")
 _SAME_SERIES = (*_SAME_STAR, "instrument", "start_day", "duration_days", "leakage", "orbit")
@@ -63,8 +68,16 @@ def joined_pairs(
             result = result.merge(_once(having, dim, labels), combine_attrs="override")
     checks = [x for part in every for x in json.loads(part.attrs.get("checks", "[]"))]
     result.attrs = _common(every) | {"checks": json.dumps(checks)}
+    result.attrs["static_size"] = min(x.attrs.get("static_size", 0) for x in every)
     if "poloidal_response" in result:
         result = _with_seams(relinked(result), [set(pairs_in(x)) for x in every], stored_of(result))
+    if "flag" in result and is_whole_grid(
+        result
+    ):  # a larger study sees more of what the static signal leaves
+        degrees, leakage = result["multiplet_l"].values.tolist(), has_leakage(result)
+        flags = static_flags(Cells.of(result), window_from(result), degrees, leakage=leakage)
+        flags = np.max([flags, *(x["flag"].values for x in every if "flag" in x)], axis=0)
+        result["flag"] = result["flag"].copy(data=flags.astype(np.int8))
     return relinked(result)
 
 

@@ -21,6 +21,7 @@ from helioinv.reconstruction.synthesis import harmonic_parts
 SURFACE = "surface"  # the field of a patch in the apparent shift
 MOST_PATCHES = 12
 LATITUDE = 70.0  # degrees: the search ends here
+GREATEST_S = 50
 _DEPTHS = 12
 _REFITS = 6  # for each new patch
 _WIDEST = 70.0  # degrees
@@ -60,6 +61,9 @@ def search_patches(solution: xr.Dataset, false_alarm: float = FALSE_ALARM) -> li
     Each new one may have misled the fits of those before, so they are fitted again in turn.
     No patch is quite round, so what is left of them adds to the noise of the next.
     """
+    if solution["s"].min() >= GREATEST_S:
+        return []
+    solution = large_scales(solution)
     searches = [_Search(solution)]
     if "surface_apparent" in solution:
         searches.append(_Search(surface_layer(solution, "surface_apparent"), searches[0].passes))
@@ -76,6 +80,11 @@ def search_patches(solution: xr.Dataset, false_alarm: float = FALSE_ALARM) -> li
     # The apparent shift holds the sound speed too, and says no more where that itself is seen.
     beneath = [patch for patch in found if patch.field == "sound_speed"]
     return [x for x in found if x.field != SURFACE or not any(_overlap(x, y) for y in beneath)]
+
+
+def large_scales(solution: xr.Dataset) -> xr.Dataset:
+    """Up to `GREATEST_S`. What is finer lives for days, and so not through a passage."""
+    return solution.sel(s=slice(GREATEST_S), t=slice(-GREATEST_S, GREATEST_S))
 
 
 def _overlap(one: Patch, other: Patch) -> bool:

@@ -24,8 +24,8 @@ from helioinv.config.sections import (
 from helioinv.errors import InputError
 from helioinv.io.files import as_path
 from helioinv.io.open_leakage import leakage_for_ghosts
+from helioinv.io.scratch import gathered
 from helioinv.mixing.stage import solve
-from helioinv.pieces import Collector
 from helioinv.power.energy import energy_table
 
 
@@ -111,18 +111,9 @@ def invert(
         noise=noise,
         height=height,
     )
-    given, out = as_dataset(coefficients, "the coefficients"), Collector()
-    source = star(model, cowling)
-    solve(
-        given,
-        source.modes,
-        leakage_for_ghosts,
-        section.to_settings(),
-        out,
-        reporter(progress),
-        warn,
-    )
-    solution = out.dataset()
+    given, source = as_dataset(coefficients, "the coefficients"), star(model, cowling)
+    chosen = given, source.modes, leakage_for_ghosts, section.to_settings()
+    solution = gathered("solution", lambda out: solve(*chosen, out, reporter(progress), warn))
     solution.attrs.setdefault("tracking_nHz", 1e3 * MeasureSection.model_construct().tracking)
     return recorded(solution, "solution", given, invert=section)
 

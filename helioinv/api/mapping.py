@@ -27,10 +27,10 @@ from helioinv.config.sections import (
 from helioinv.errors import InputError
 from helioinv.inversion.cells import components_in
 from helioinv.inversion.solution import with_background
-from helioinv.pieces import Collector
+from helioinv.io.scratch import joined
 from helioinv.reconstruction.fields import reconstruct_fields
 from helioinv.reconstruction.grid import FieldGrid, chosen_grid
-from helioinv.reconstruction.synoptic import synoptic
+from helioinv.reconstruction.synoptic import synoptic_pieces
 
 
 def reconstruct(
@@ -90,15 +90,10 @@ def reconstruct(
                 f"{modes.model_name}; give that one as model"
             )
         given = with_background(given, modes)
-    grid, out = _grid(section, given), Collector()
-    for piece in reconstruct_fields(
-        given,
-        grid,
-        derivatives=section.derivatives,
-        progress=reporter(progress),
-    ):
-        out.append(piece, "time")
-    return recorded(out.dataset(), "fields", given, reconstruct=section)
+    pieces = reconstruct_fields(
+        given, _grid(section, given), derivatives=section.derivatives, progress=reporter(progress)
+    )
+    return recorded(joined("fields", pieces, "time"), "fields", given, reconstruct=section)
 
 
 def synoptic_maps(
@@ -153,7 +148,8 @@ def synoptic_maps(
         SynopticSection, fields=fields, average=average, partial=partial, smoothing=smoothing
     )
     given = as_solution(solution)
-    maps = synoptic(given, _grid(axes, given), **section.model_dump(), warn=warn)
+    pieces = synoptic_pieces(given, _grid(axes, given), **section.model_dump(), warn=warn)
+    maps = joined("synoptic", pieces, "rotation")
     return recorded(maps, "synoptic", given, reconstruct=axes, synoptic=section)
 
 

@@ -13,8 +13,8 @@ from helioinv.config.sections import Config
 from helioinv.inversion.solution import with_background
 from helioinv.io.open_leakage import leakage_label, open_leakage
 from helioinv.io.results import stamp
+from helioinv.io.scratch import joined
 from helioinv.mode_table import ModeTable
-from helioinv.pieces import Collector
 from helioinv.pipeline.simulate import experiment, simulated_degrees
 from helioinv.spectra.series import Series, series_in_memory
 from helioinv.synthetic.simulation import Simulation
@@ -105,20 +105,18 @@ def simulate(
     simulation = plan.run(matrix, progress=report)
 
     grid = config.measure.s_max, config.cells.sigma
-    truth, doubts = Collector(), simulation.warnings + plan.off_grid(*grid)
-    for piece in plan.truth(*grid):
-        truth.append(piece, "s")
+    doubts = simulation.warnings + plan.off_grid(*grid)
     for doubt in doubts:
         warn(doubt)
     record = {"nonlinearity": float(simulation.nonlinearity.max()), "warnings": "\n".join(doubts)}
-    truth.add(with_background(xr.Dataset(attrs=record), modes))
+    truth = with_background(joined("truth", plan.truth(*grid), "s"), modes).assign_attrs(record)
     arrays, effects = _OnDemand(simulation, chosen), plan.settings.effects
     return Simulated(
         series_in_memory(
             arrays, simulation.window, data.cadence_s, data.start_day, data.instrument, effects
         ),
         simulation.stated_table(),
-        stamp(truth.dataset(), "truth"),
+        stamp(truth, "truth"),
     )
 
 

@@ -21,8 +21,8 @@ class Cells:
 
     Frequencies are in µHz and the ``duration`` T in Ms. ``tracking`` is the frame's sidereal rate.
     With ``orbit`` and ``tilt``, the observer's longitude and latitude are the Earth's from
-    ``start_day`` on; otherwise it moves evenly, over the equator. One of the `parts` has only the
-    |t| within its ``orders``.
+    ``start_day`` on; otherwise it moves evenly, over the equator. ``size`` is that of the
+    `StaticSignal`. One of the `parts` has only the |t| within its ``orders``.
     """
 
     s_max: int
@@ -33,6 +33,7 @@ class Cells:
     orbit: bool = False
     tilt: bool = False
     s_min: int = 0
+    size: float = 0
     orders: tuple[int, int] | None = None
 
     @classmethod
@@ -43,7 +44,9 @@ class Cells:
         sigma_max += 0.999 / duration  # the most that gives these cells
         observer = attrs.get("start_day", 0.0), bool(attrs.get("orbit")), bool(attrs.get("tilt"))
         tracking, s_min = 1e-3 * attrs["tracking_nHz"], int(coefficients["s"].min())
-        return cls(s_max, sigma_max, tracking, duration, *observer, s_min)
+        return cls(
+            s_max, sigma_max, tracking, duration, *observer, s_min, attrs.get("static_size", 0)
+        )
 
     @property
     def s(self) -> Integer:

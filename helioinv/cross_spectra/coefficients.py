@@ -104,7 +104,7 @@ def assemble(
         ]
         named = [pairs[middle(row)] for row in some]
         piece = pair_dataset(named, measured, cells, count, response=response)
-        if width > 1:
+        if setting.average:
             degrees = [[pairs[i][0].line.l for i in row] for row in some]
             piece = _rounded(piece).assign(_members(degrees, measured, width))
         out.append(piece, "pair")
@@ -115,9 +115,9 @@ def assemble(
         piece = with_named_links(labels.assign(link_dataset(some_links).variables)).drop_dims(
             "pair"
         )
-        out.append(_rounded(piece) if width > 1 else piece, "link")
+        out.append(_rounded(piece) if setting.average else piece, "link")
     out.add(fit_dataset(list(setting.fits.values())))
-    out.add(window_dataset(cells, setting.window, leakage=leakage))
+    out.add(window_dataset(setting))
 
 
 def pair_dataset(
@@ -223,13 +223,20 @@ def link_dataset(links: Sequence[Link]) -> xr.Dataset:
     )
 
 
-def window_dataset(cells: Cells, window: Window, *, leakage: bool) -> xr.Dataset:
+def window_dataset(setting: Setting) -> xr.Dataset:
     """The window, the cells that the static signal spoils through it, and the frame."""
-    flags = static_flags(cells, window, leakage=leakage).astype(np.int8)
+    cells, window, degrees = setting.cells, setting.window, [l for _, l in setting.fits]
+    flags = static_flags(cells, window, degrees, leakage=setting.leakage is not None).astype(
+        np.int8
+    )
     about = "1 where the static signal spoils a cell"
     return xr.Dataset(
         {"flag": variable(("t", "sigma"), flags, "1", about), "window": window_variable(window)},
-        attrs={"tracking_nHz": 1e3 * cells.tracking, **window_attributes(window)},
+        attrs={
+            "tracking_nHz": 1e3 * cells.tracking,
+            "static_size": cells.size,
+            **window_attributes(window),
+        },
     )
 
 

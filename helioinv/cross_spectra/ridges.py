@@ -19,7 +19,7 @@ from helioinv.spectra.lines import Pair
 
 Row = tuple[int, ...]  # the places of its pairs, by ascending degree
 
-SPAN = 0.06  # the range of the degrees in a row, over their mean
+SPAN = 0.03  # the range of the degrees in a row, over their mean
 
 
 def rows_of(family: Sequence[int], pairs: Sequence[Pair]) -> list[Row]:

@@ -5,6 +5,9 @@ change it over the year. In the tracked frame it lies between bins, and gaps spr
 is fitted from the data, not taken from the leakage matrix, so errors of that matrix do not enter:
 equation (24). Only the steady, axisymmetric cell of two different multiplets relies on the model:
 differential rotation and meridional flow are there.
+
+Over years, the solar cycle and higher harmonics of the year count too. The greatest of them are
+removed in the same way, and cells where the rest may matter are flagged: equation (55).
 """
 
 from collections.abc import Sequence
@@ -30,6 +33,18 @@ _LEVEL = 1e-3  # radians of mean tilt that are neglected
 _HARMONICS = np.array([1.0, 0.3])  # the sizes expected of the annual and the semi-annual signal
 _TOLD_APART = 0.1  # of the annual amplitude: a shape that differs less from the others is left out
 
+# The expected static signal of a multiplet of l = 160 in one year, over its error, at so many
+# cycles a year: in maps that turn evenly, and in those that hold the orbit and with it the Moon's
+# pull. The solar cycle changes each by these shares, at its own harmonics. See docs/validation.md.
+_RATES = np.array([0, 1, 2, 3, 4, 5, 12.37])
+_EXPECTED = np.array(
+    [[11, 2.3, 0.27, 0.02, 0.009, 0.002, 0], [11, 4.1, 0.92, 0.05, 0.01, 0.005, 0.06]]
+)
+_CYCLE, _CYCLE_YEARS = np.array([1, 0.05, 0.01]), 11
+_YEAR = 1e3 / ORBITAL_NHZ  # Ms
+_REMOVED, _TOLERATED = 4.0, 0.5  # errors of a study: more is removed, and more is flagged
+_STRONG, _ORDERS = 6, 20  # the |t| from which the signal falls as 1 / |t|, and at which it ends
+
 
 @dataclass(frozen=True, eq=False)
 class StaticSignal:
@@ -37,10 +52,12 @@ class StaticSignal:
 
     They are a constant and, if ``annual`` is set, as many combinations of the first two harmonics
     of the year as the series is long enough to tell apart: one in 72 days, and all four in a year.
+    There are further shapes for what would stand out in a study of the `long_size` ``size``.
     """
 
     envelope: Window
     annual: bool
+    size: float = 0
 
     def shapes(self, time: Real) -> Real:
         """Real[shape, time]: orthonormal under the envelope, the constant first."""
@@ -84,11 +101,7 @@ class StaticSignal:
     @cached_property
     def _coefficients(self) -> Real:
         """Real[shape, season]. Their number depends on the duration alone."""
-        chosen = np.eye(5)[:1]
-        if self.annual:
-            even = _seasons(np.linspace(0, self.envelope.duration, 2000))
-            variances, axes = np.linalg.eigh(np.cov(even))
-            chosen = np.vstack([chosen, axes.T[variances > _TOLD_APART**2]])
+        chosen = _chosen(self.envelope.duration, self.annual, self.size)
         functions, good = chosen @ _seasons(self.time), self.envelope.good
         gram = (functions * good) @ functions.T / good.sum()
         return np.linalg.solve(np.linalg.cholesky(gram), chosen)
@@ -99,10 +112,46 @@ class StaticSignal:
         return [Window(envelope.duration, envelope.good * f) for f in self.shapes(self.time)]
 
 
+def _size(degrees: Sequence[int], duration: float) -> float:
+    """The years times the multiplets of a study, each counted by its static signal."""
+    return float(np.sum((np.array(degrees) / 160) ** 2)) * duration / _YEAR
+
+
+def long_size(degrees: Sequence[int], duration: float) -> float:
+    """That size as a power of 4, which a few more degrees seldom change. It is zero for series of
+    under a year and a half, whose few bins are better flagged than lost."""
+    return 4.0 ** round(np.log2(_size(degrees, duration) + 1) / 2) * (duration > 1.5 * _YEAR)
+
+
 def _seasons(time: Real) -> Real:
-    angle = 2e-3 * np.pi * ORBITAL_NHZ * np.outer([1, 2], time)
-    sizes = _HARMONICS[:, None]
-    return np.vstack([np.ones(time.size), sizes * np.cos(angle), sizes * np.sin(angle)])
+    """Over (season, time): the cosine and the sine at each of the `_RATES`, and then at those
+    which the cycle puts on either side of them."""
+    cycle = np.array([0, 1, -1, 2, -2])[:, None] / _CYCLE_YEARS
+    angle = 2 * np.pi * (cycle + _RATES)[..., None] * time / _YEAR
+    return np.stack([np.cos(angle), np.sin(angle)], axis=2).reshape(-1, time.size)
+
+
+def _sizes(orbit: bool) -> Real:
+    """The rms multiple of each of the `_seasons`, in errors of one multiplet in one year."""
+    once = np.where(_RATES, np.sqrt(2), 1)
+    return np.outer(_CYCLE[[0, 1, 1, 2, 2]], once * _EXPECTED[int(orbit)]).repeat(2)
+
+
+@lru_cache(maxsize=8)
+def _chosen(duration: float, annual: bool, size: float) -> Real:
+    """Real[shape, season]: those that are removed. They do not depend on the gaps."""
+    even = _seasons(np.linspace(0, duration, 2000))
+    chosen = np.eye(len(even))[:1]
+    if annual:
+        first = np.eye(len(even))[2:6] * _HARMONICS.repeat(2)[:, None]
+        variances, axes = np.linalg.eigh(np.cov(first @ even))
+        chosen = np.vstack([chosen, axes.T[variances > _TOLD_APART**2] @ first])
+    if annual and size:
+        rest = np.diag(_sizes(False) * np.sqrt(size))
+        rest -= np.linalg.lstsq((chosen @ even).T, (rest @ even).T)[0].T @ chosen
+        axes, sizes, _ = np.linalg.svd(rest @ even / np.sqrt(even.shape[1]), full_matrices=False)
+        chosen = np.vstack([chosen, ((axes / sizes.clip(1e-9)).T @ rest)[sizes > _REMOVED]])
+    return chosen
 
 
 def static_signal(design: PairDesign) -> StaticSignal:
@@ -110,14 +159,14 @@ def static_signal(design: PairDesign) -> StaticSignal:
     the window, at the resolution in time of the filters."""
     width = max(target.core_width for target in design.pair)
     half_octaves = round(2 * np.log2(4 * width * design.window.duration + 8))
-    return _under_square(design.window, half_octaves, design.has_leakage)
+    return _under_square(design.window, half_octaves, design.has_leakage, design.cells.size)
 
 
 @lru_cache(maxsize=16)
-def _under_square(window: Window, half_octaves: int, annual: bool) -> StaticSignal:
+def _under_square(window: Window, half_octaves: int, annual: bool, size: float) -> StaticSignal:
     count = round(2 ** (half_octaves / 2))
     envelope = window.sampled(window.duration / count, count) ** 2
-    return StaticSignal(Window(window.duration, envelope), annual)
+    return StaticSignal(Window(window.duration, envelope), annual, size)
 
 
 def static_orders(t: Integer, *, leakage: bool) -> Boolean:
@@ -197,8 +246,25 @@ def through_window(weights: Complex, gap: GapEffect) -> Complex:
     return fft.fft(fft.ifft(weights) * gap.autocorrelation)
 
 
-def static_flags(cells: Cells, window: Window, *, leakage: bool) -> Boolean:
-    """Boolean[t, sigma]: the cells that the static and annual signals spoil."""
-    overlaps = StaticSignal(window, leakage).overlaps(cells.observed(cells.t))
-    shared = np.sum(np.abs(overlaps) ** 2, axis=0)
-    return (shared > _SPOILT) & static_orders(cells.t, leakage=leakage)[:, None]
+def static_flags(
+    cells: Cells, window: Window, degrees: Sequence[int] = (), *, leakage: bool
+) -> Boolean:
+    """Boolean[t, sigma]: the cells that the static and annual signals spoil.
+
+    They share too much with what is removed, or what is left may be half an error in a study whose
+    multiplets have these ``degrees``.
+    """
+    signal, observed = StaticSignal(window, leakage, cells.size), cells.observed(cells.t)
+    shared = np.sum(np.abs(signal.overlaps(observed)) ** 2, axis=0)
+    flags = shared > _SPOILT
+    if leakage and cells.tilt:
+        near = np.abs(cells.t) <= _ORDERS
+        steps = min(window.good.size, max(200, int(3 * window.duration)))
+        coarse = Window(window.duration, window.sampled(window.duration / steps, steps))
+        signal = replace(signal, envelope=coarse)
+        seasons = _sizes(cells.orbit)[:, None] * _seasons(signal.time)
+        left = sum(np.abs(signal.remainder(x, observed[near])) ** 2 for x in seasons)
+        size = _size(degrees, window.duration)
+        weaker = _STRONG / np.maximum(np.abs(cells.t[near]), _STRONG)[:, None]
+        flags[near] |= size * weaker**2 * left > _TOLERATED**2 * (1 - shared[near])
+    return flags & static_orders(cells.t, leakage=leakage)[:, None]

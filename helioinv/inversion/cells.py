@@ -21,7 +21,7 @@ _UNCORRELATED = 0.1  # of each depth's variance: the correlations hold only for 
 PROVENANCE = (
     "model", "model_sha256", "cowling", "method", "tracking_nHz", "duration_days", "start_day",
     "instrument", "leakage", "limb_phase", "limb_phase_error", "date_start", "date_end", "orbit",
-    "carrington_longitude", "carrington_drift", "mixing_leakage",
+    "carrington_longitude", "carrington_drift", "mixing_leakage", "static_size",
 )  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """Results as plain NetCDF-4, written whole or in pieces and read lazily."""
 
 import math
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -288,11 +289,20 @@ def _joined(store: Callable[..., NetCDF4DataStore]) -> xr.Dataset:
 
 
 class _Results(BackendEntrypoint):
-    def open_dataset(self, path: Any, *, drop_variables: Any = None) -> xr.Dataset:
+    def open_dataset(
+        self, path: Any, *, drop_variables: Any = None, temporary: bool = False
+    ) -> xr.Dataset:
         file = CachingFileManager(_open_unchanged, path, _identity(path), mode="r")
+        if temporary:
+            weakref.finalize(file, Path(path).unlink, missing_ok=True)
         dataset = _joined(partial(NetCDF4DataStore, file, mode="r"))
         dataset.set_close(file.close)
         return dataset
+
+
+def open_result(path: Path, *, temporary: bool = False) -> xr.Dataset:
+    """`load` without its checks. A ``temporary`` file is deleted once nothing reads from it."""
+    return xr.open_dataset(str(path.absolute()), engine=_Results, temporary=temporary)
 
 
 def _refusal(attrs: dict[Any, Any], kind: str | None) -> str | None:
@@ -328,7 +338,7 @@ def load(path: str | PathLike[str], kind: str | None = None) -> xr.Dataset:
     if not path.is_file():
         raise InputError(f"{path}: no such file; check the path, or run the stage that writes it")
     try:
-        stored = xr.open_dataset(str(path.absolute()), engine=_Results)
+        stored = open_result(path)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"{path}: is cut short or is no NetCDF file; run the stage that writes it again"

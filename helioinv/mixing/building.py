@@ -26,6 +26,7 @@ from helioinv.mixing.pair import DIFFERENCES, REACH, SHIFTS, pair_mixing
 from helioinv.mixing.strengths import Strengths, angular_size
 from helioinv.mode_table import ModeTable
 from helioinv.pairs import pairs_in
+from helioinv.pieces import Sink
 from helioinv.progress import Progress
 from helioinv.spectra.dataset import fits_from, window_from
 from helioinv.spectra.fits import LineFit, nominal_fit
@@ -39,6 +40,7 @@ _PAIRS_IN_A_GROUP = 150  # measuring this many takes a few times as long as one 
 _MOST_GROUPS = 3  # of one difference of degree
 _MINOR = 0.03  # a group with less than this part in every result is not sampled
 _PATTERNS = 3
+_CELLS_AT_ONCE = 1000  # (s, t), in one piece of the result
 _UNRESOLVED = 0.1  # the importance that an unresolved depth has in the choice of the patterns
 _USUAL_SPLITTING = (441.0, 0.0, 22.0, 0.0, -4.0)  # a1 to a5 in nHz
 _OWN = DIFFERENCES.size // 2
@@ -184,63 +186,73 @@ class StoredPairs:
         return static_signal(self.design(i)).envelope.good
 
 
-def mixing_dataset(
+def add_mixing(
+    out: Sink,
     coefficients: xr.Dataset,
     parts: Parts,
     leakage: Leakage | None,
     modes_of: ModesOf,
     progress: Progress,
     spread: Spread,
-) -> xr.Dataset:
-    """The variables of a solution that say what each cell holds of the others.
+) -> None:
+    """Give a solution the variables that say what each cell holds of the others.
 
     ``coefficients`` are those of `measure`, with all their cells and their fitted lines.
     """
     if not (fields := parts.fields):
-        return xr.Dataset()
+        return
     sample, depths = parts.sample()
     if not sample:
-        return xr.Dataset()
+        return
     stored = StoredPairs(coefficients, modes_of, leakage)
-    cells = stored.cells
-    envelope = stored.envelope(parts.foremost)
+    cells, envelope = stored.cells, stored.envelope(parts.foremost)
     title = "share of the time in which two modes are both seen"
-    result = xr.Dataset({"envelope": ("envelope_step", envelope, about(title, "1"))})
+    out.add(xr.Dataset({"envelope": ("envelope_step", envelope, about(title, "1"))}))
     if leakage is None:
-        return result
-
-    pairs = {i: stored.targets(i) for i in sample}
-    one = partial(_one_mixing, stored.setting, pairs, sample, fields)
+        return
+    one = partial(
+        _one_mixing, stored.setting, {i: stored.targets(i) for i in sample}, sample, fields
+    )
     work = [(i, part) for part in cells.parts for i in sample]
     found = iter(progress(spread(one, work), "Mixing of the cells", len(work)))
-    shape = 1 + _PATTERNS, len(fields), cells.s.size, cells.s_max + 1, len(KINDS)
-    total = np.zeros((*shape, SHIFTS.size, SHIFTS.size), np.complex64)
-    for part, own in zip(cells.parts, zip(*[found] * len(sample), strict=True), strict=True):
-        where = slice(part.s_min - cells.s_min, None), part.t[part.t >= 0]
-        total[:, :, *where] = _normalised(sum(own[1:], own[0]), fields)
+    groups = zip(*[found] * len(sample), strict=True)
+    totals = [_normalised(sum(own[1:], own[0]), fields) for own in groups]
+    step = max(1, _CELLS_AT_ONCE // (cells.s_max + 1))
+    for start in range(0, cells.s.size, step):
+        s = cells.s[start : start + step]
+        shape = 1 + _PATTERNS, len(fields), s.size, cells.s_max + 1, *totals[0].shape[4:]
+        total = np.zeros(shape, np.complex64)
+        for part, values in zip(cells.parts, totals, strict=True):
+            own = np.flatnonzero(s >= part.s_min)
+            total[:, :, own[:, None], part.t[part.t >= 0]] = values[:, :, s[own] - part.s_min]
+        out.append(_labelled(total, depths[:, :, start : start + step], fields, s), "mixing_s")
+
+
+def _labelled(total: Complex, depths: Real, fields: list[str], s: Integer) -> xr.Dataset:
     axes = {
         "mixing_field": (fields, "field of the cell", "1"),
-        "mixing_s": (cells.s, "degree of the cell", "1"),
-        "mixing_t": (np.arange(cells.s_max + 1), "order of the cell", "1"),
+        "mixing_s": (s, "degree of the cell", "1"),
+        "mixing_t": (np.arange(total.shape[3]), "order of the cell", "1"),
         "source_field": (list(KINDS), "field of the source", "1"),
         "s_shift": (SHIFTS, "degree of the source less that of the cell", "1"),
         "t_shift": (SHIFTS, "order of the source less that of the cell", "1"),
     }
     title = "w, v or c of a cell for a unit w, v or c at the same observed frequency"
-    result["mixing"] = tuple(axes), total[0], about(title, "1")
-    result["mixing_change"] = (
-        ("mixing_pattern", *axes),
-        total[1:],
-        about("patterns by which mixing changes with depth", "1"),
-    )
-    result["mixing_depth"] = (
-        ("mixing_pattern", "mixing_field", "mixing_s", "r"),
-        depths.astype(np.float32),
-        about("multiple of each pattern that is added to mixing at a radius", "1"),
-    )
-    return result.assign_coords(
-        {name: (name, np.array(data), about(*rest)) for name, (data, *rest) in axes.items()}
-    )
+    variables = {
+        "mixing": (tuple(axes), total[0], about(title, "1")),
+        "mixing_change": (
+            ("mixing_pattern", *axes),
+            total[1:],
+            about("patterns by which mixing changes with depth", "1"),
+        ),
+        "mixing_depth": (
+            ("mixing_pattern", "mixing_field", "mixing_s", "r"),
+            depths.astype(np.float32),
+            about("multiple of each pattern that is added to mixing at a radius", "1"),
+        ),
+    }
+    coords = {name: (name, np.array(data), about(*rest)) for name, (data, *rest) in axes.items()}
+    return xr.Dataset(variables, coords)
 
 
 def _one_mixing(

@@ -106,9 +106,9 @@ def is_ghost(value: Complex, ghost: Complex, error: Real) -> Boolean:
     return (cast > 1) & (rest < np.minimum(cast, seen)) & (rest < 2 + 3 * _GHOST_ERROR * cast)
 
 
-def ghost_dataset(solution: xr.Dataset) -> xr.Dataset:
+def ghost_dataset(solution: xr.Dataset, mixing: Mixing | None = None) -> xr.Dataset:
     """``ghost`` and ``ghost_flag`` over (s, t, sigma). A cell's clearest field decides its flag."""
-    if (mixing := Mixing.of(solution)) is None:
+    if (mixing := mixing or Mixing.of(solution)) is None:
         return xr.Dataset()
     ghosts, dims = Ghosts(solution, mixing), ("s", "t", "sigma")
     size, flag, best, sound = np.zeros((4, *(solution.sizes[dim] for dim in dims)), np.float32)

@@ -53,5 +53,5 @@ def noise_correlation(solution: xr.Dataset, mixing: Mixing) -> dict[int, Complex
         matrix = np.eye(size, dtype=complex)
         matrix[upper_half] = (mean[key] * shape) @ [1, 1j]
         values, axes = np.linalg.eigh(matrix, "U")
-        matrices[t] = (axes * values.clip(0.1)) @ axes.conj().T
+        matrices[t] = ((axes * values.clip(0.1)) @ axes.conj().T).astype(np.complex64)
     return matrices

@@ -28,6 +28,7 @@ DEGREES_BEYOND = 4  # sources reach this far past the greatest s, and as many st
 _NODE_STEP = 0.2  # in the multiples of the patterns, which are parts of the whole result
 _MOST_NODES = 12
 _NEAR = np.arange(-12, 13)  # the bins around a ghost that it spreads to: 98% of its power
+_AT_ONCE = 8_000_000  # values of the sources
 _DENSE = 2_000_000  # elements up to which a matrix is faster dense
 
 
@@ -104,14 +105,25 @@ class Mixing:
             depths = depths.reindex(mixing_field=[kind.name for kind in self.kinds], fill_value=0)
             self._depths = depths.values[:, self.cells.field, self.cells.s - self.first]
         self.reach = int(np.abs(self.shift).max(initial=0))
-        last = solution.sizes["sigma"] // 2
+        size = solution.attrs.get("static_size", 0)
+        removed = solution.attrs.get("leakage", "none") != "none"
+        self._static = StaticSignal(self.window, True, size) if removed else None
+        self._set_bins(solution.sizes["sigma"] // 2)
+
+    def _set_bins(self, last: int) -> None:
         wider = last + 2 + int(min(self.reach, DEGREES_BEYOND) * abs(self.step))
         self.bins, self.source_bins = np.arange(-last, last + 1), np.arange(-wider, wider + 1)
         self.inside = slice(wider - last, wider + last + 1)
         count = max(last + wider + self.reach * abs(self.step), 2 * wider) + 2
         self._times = fft.next_fast_len(int(count))
-        removed = solution.attrs.get("leakage", "none") != "none"
-        self._static = StaticSignal(self.window, annual=True) if removed else None
+
+    def narrowed(self, last: int) -> "Mixing":
+        """The same for the bins of sigma up to the ``last``."""
+        other = copy(self)
+        other._set_bins(last)
+        for name in ("_envelope", "_share_kept"):
+            vars(other).pop(name, None)
+        return other
 
     @classmethod
     def of(cls, solution: xr.Dataset) -> "Mixing | None":
@@ -262,9 +274,9 @@ class Mixing:
     @cached_property
     def _share_kept(self) -> Real:
         """Over (cell, sigma, 1): what the removal of the static signal leaves of a cell."""
-        observed = self.bins + self.cells.t[:, None] * self.step
+        observed = self.bins + np.arange(self.cells.t.max() + 1)[:, None] * self.step
         kept = _kept(self._shapes_in(observed)) if self._static else np.ones(observed.shape)
-        return kept.astype(np.float32)[..., None]
+        return kept.astype(np.float32)[self.cells.t, :, None]
 
     def _as_measured(self, series: Real) -> Real:
         """Series that have been through the gaps, less their static signal: equation (24)."""
@@ -309,6 +321,8 @@ class Mixing:
 
     def apply(self, sources: Complex) -> Complex:
         """The cells, over (cell, sigma, column), that sources give: equation (34)."""
+        if (count := min(sources.shape[2], -(-sources.size // _AT_ONCE))) > 1:
+            return np.dstack([self.apply(x) for x in np.array_split(sources, count, axis=2)])
         series = _times(self._fast, self._in_time(sources, self.sources, self.source_bins))
         series = self._as_measured(series * self._envelope)
         return self._in_frequency(series, self.cells, self.bins) / self._share_kept
@@ -343,7 +357,8 @@ class Mixing:
 
     def _ramps(self, harmonics: Harmonics) -> Complex:
         time = (np.arange(self._times) + 0.5) / self._times
-        return turns(self.step * np.outer(harmonics.t, time)).astype(np.complex64)[..., None]
+        orders, places = np.unique(harmonics.t, return_inverse=True)
+        return turns(self.step * np.outer(orders, time))[places, :, None]
 
     def _in_time(self, values: Complex, harmonics: Harmonics, bins: Integer) -> Real:
         """Over (real and imaginary part of each harmonic, time, column), as observed."""

@@ -140,8 +140,8 @@ def _at_shift(
         place = np.abs(abs(degrees[1] - degrees[0]) - own - DIFFERENCES).argmin()
         for s in (slice(i, i + _AT_ONCE) for i in range(0, size, _AT_ONCE)):
             near = products[:, places[s].min() : places[s].max() + 1].reshape(count, -1, orders)
-            sums = weights[:, s].reshape(count, -1, orders) @ near.mT
-            sums = sums.view(np.complex64).reshape(count, len(places[s]), 2, -1)
+            parts = weights[:, s].reshape(count, -1, orders) @ near.mT
+            sums = parts.view(np.complex64).reshape(count, len(places[s]), 2, -1)
             sums = sums[:, :, 0] + 1j * sums[:, :, 1]
             band = sums[:, np.arange(len(places[s]))[:, None], places[s] - places[s].min()]
             b[:, s, place] += band[:, :, None] * factors[:, s].swapaxes(0, 1)

@@ -4,6 +4,8 @@ Up to half the synodic rate, two orders t never have the same observed frequency
 fields and degrees of one t mix, and that is undone as far as the data tell them apart.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
@@ -14,10 +16,14 @@ from helioinv.kernels.kinds import COMPONENTS
 from helioinv.mixing.depths import as_component, depth_gain
 from helioinv.mixing.noise import noise_correlation
 from helioinv.mixing.operator import DEGREES_BEYOND, MODEL_ERROR, Mixing
+from helioinv.progress import Progress, silent
 
 _MEASURED = 0.1  # the most that may remain of the mixing, in a harmonic that is called measured
 _TURNS = 2
-_BLOCK = ("mixing_t", "mixing_field", "mixing_s", "unmixed_field", "unmixed_s")
+_MATRICES = {
+    "unmixed_response": "what an unmixed cell holds of a unit w, v or c of the same t",
+    "unmixed_correlation": "correlation of the errors of unmixed cells at one t and sigma",
+}
 
 
 class Solver:
@@ -36,7 +42,9 @@ class Solver:
             # The Hermitian part of this takes each squared singular value x to x / (x² + error⁴).
             half = np.linalg.inv(scaled.conj().T @ scaled + 1j * MODEL_ERROR**2 * np.eye(own.size))
             inverse = units[:, None] * ((half + half.conj().T) @ scaled.conj().T) / (2 * noise.T)
-            self.blocks.append((cells[own], sources, matrix[own], inverse, own))
+            self.blocks.append(
+                (cells[own], sources, matrix[own], inverse.astype(np.complex64), own)
+            )
 
     def __call__(self, cells: Complex) -> Complex:
         """Over (cell, sigma, depth): equation (38).
@@ -57,30 +65,49 @@ class Solver:
                 solved[rows] = np.tensordot(inverse, rest[rows] * (cells[rows] != 0), 1)
         return solved
 
-    def describe(self, noise: dict[int, Complex]) -> tuple[Real, Real, Complex, Complex]:
-        """For each cell, its error over that before, and the square of the mixing that remains;
-        and over `_BLOCK`, that mixing and the correlation of the errors."""
-        cells, sources = self.mixing.cells, self.mixing.sources
-        growth, remains = np.ones((2, cells.s.size))
-        fields, end, first = len(self.mixing.kinds), cells.s.max() + 1, self.mixing.first
-        lowest = max(first - DEGREES_BEYOND, 0)
-        shape = 2, end, fields, end - first, fields, end + DEGREES_BEYOND - lowest
-        response, correlation = np.zeros(shape, np.complex64)
-        sizes = np.array([kind.amplitude for kind in self.mixing.kinds])
-        for rows, columns, matrix, inverse, own in self.blocks:
-            scaled = inverse * self.error[rows]
-            covariance = scaled @ noise[cells.t[rows[0]]][np.ix_(own, own)] @ scaled.conj().T
-            growth[rows] = np.sqrt(covariance.diagonal().real) / self.error[rows]
-            size, seen = sizes[cells.field[rows]], inverse @ matrix
-            wrong = (seen[:, own] - np.eye(own.size)) * size / size[:, None]
+    def describe(self, noise: dict[int, Complex]) -> Real:
+        """Over (2, cell): its error over that before, and the square of the mixing that remains."""
+        cells, sizes = self.mixing.cells, np.array([x.amplitude for x in self.mixing.kinds])
+        growth, remains = found = np.ones((2, cells.s.size))
+        for rows, _, matrix, inverse, own in self.blocks:
+            scaled = inverse * self.error[rows].astype(np.float32)
+            variance = np.vecdot(scaled, scaled @ noise[cells.t[rows[0]]][np.ix_(own, own)]).real
+            growth[rows], size = np.sqrt(variance) / self.error[rows], sizes[cells.field[rows]]
+            wrong = np.abs(inverse @ matrix[:, own] - np.eye(own.size, dtype=np.float32)) ** 2
             doubt = MODEL_ERROR**2 * (growth[rows] ** 2 - 1)  # G's error grows as the noise does
-            remains[rows] = np.sum(np.abs(wrong) ** 2, axis=1) + doubt
-            here = cells.t[rows, None], cells.field[rows, None], cells.s[rows, None] - first
-            response[*here, sources.field[columns], sources.s[columns] - lowest] = seen
-            correlation[*here, cells.field[rows], cells.s[rows] - lowest] = correlation_of(
-                covariance
-            )
-        return growth, remains, response, correlation
+            remains[rows] = wrong @ size**2 / size**2 + doubt
+        return found
+
+    def matrices(self, noise: dict[int, Complex]) -> Iterator[xr.Dataset]:
+        """For each t: the mixing that remains, and then the correlation of the errors."""
+        cells, sources, first = self.mixing.cells, self.mixing.sources, self.mixing.first
+        fields, end = [kind.name for kind in self.mixing.kinds], cells.s.max() + 1
+        lowest = max(first - DEGREES_BEYOND, 0)
+        axes = {
+            "mixing_t": (np.arange(end), "order of the cell"),
+            "mixing_field": (np.array(fields), "field of the cell"),
+            "mixing_s": (np.arange(first, end), "degree of the cell"),
+            "unmixed_field": (np.array(fields), "field of the source, or of the second cell"),
+            "unmixed_s": (np.arange(lowest, end + DEGREES_BEYOND), "its degree"),
+        }
+        coords = {name: (name, x, about(title, "1")) for name, (x, title) in axes.items()}
+        for name, title in _MATRICES.items():
+            values = np.zeros([len(x) for x, _ in axes.values()], np.complex64)
+            for rows, columns, matrix, inverse, own in self.blocks:
+                here = cells.t[rows, None], cells.field[rows, None], cells.s[rows, None] - first
+                if name == "unmixed_response":
+                    values[*here, sources.field[columns], sources.s[columns] - lowest] = (
+                        inverse @ matrix
+                    )
+                else:
+                    scaled = inverse * self.error[rows].astype(np.float32)
+                    covariance = (
+                        scaled @ noise[cells.t[rows[0]]][np.ix_(own, own)] @ scaled.conj().T
+                    )
+                    values[*here, cells.field[rows], cells.s[rows] - lowest] = correlation_of(
+                        covariance
+                    )
+            yield xr.Dataset({name: (tuple(axes), values, about(title, "1"))}, coords)
 
 
 def _units(mixing: Mixing, cells: Integer, error: Real) -> Real:
@@ -93,13 +120,13 @@ def _units(mixing: Mixing, cells: Integer, error: Real) -> Real:
     return own * np.where(is_flow, levels[is_flow].max(initial=0) / levels, 1)
 
 
-def unmixed_dataset(solution: xr.Dataset) -> xr.Dataset:
-    """The variables of a solution that have ``unmixed`` in their names."""
-    if (whole := Mixing.of(solution)) is None:
-        return xr.Dataset()
+def unmixed_datasets(
+    solution: xr.Dataset, whole: Mixing, progress: Progress = silent
+) -> Iterator[xr.Dataset]:
+    """The variables of a solution that have ``unmixed`` in their names, a few at a time."""
     noise, radii = noise_correlation(solution, whole), solution.sizes["r"]
     slow = solution.isel(sigma=np.flatnonzero(np.abs(whole.bins) <= abs(whole.step) / 2))
-    mixing = Mixing(slow)
+    mixing = whole.narrowed(slow.sizes["sigma"] // 2)
     values = np.zeros((mixing.cells.s.size, mixing.bins.size, radii), np.complex64)
     typical, resolved = np.zeros((mixing.cells.s.size, radii)), np.full(radii, 1e-9)
     for name, s, rows in mixing.degrees():
@@ -111,33 +138,17 @@ def unmixed_dataset(solution: xr.Dataset) -> xr.Dataset:
             typical[rows[cells.t]] = (used * cells.error).sum(1) / gain / used.sum(1).clip(1)
 
     change, described = -values, np.zeros((2, *typical.shape))
-    for node, shares in mixing.nodes(radii):
+    nodes = list(mixing.nodes(radii))
+    for node, shares in progress(nodes, "Unmixing", len(nodes)):
         solver, near = Solver(mixing.at(node), typical @ node), np.flatnonzero(shares)
         change[..., near] += solver(values[..., near]) * shares[near]
-        described += np.multiply.outer(np.array(solver.describe(noise)[:2]), shares)
-    blocks = Solver(mixing, typical @ resolved).describe(noise)[2:]
-
-    variables: dict[str, tuple] = {}
+        described += np.multiply.outer(solver.describe(noise), shares)
+        del solver  # before the next one is made
+    sigma = "slow_sigma", slow["sigma"].values, about("frequency in the tracked frame", "uHz")
+    coords = {"slow_sigma": sigma, "t": slow["t"]}
     for name in components_in(slow):
-        variables |= _component(slow, mixing, name, change, *described)
-    titles = {
-        "unmixed_response": "what an unmixed cell holds of a unit w, v or c of the same t",
-        "unmixed_correlation": "correlation of the errors of unmixed cells at one t and sigma",
-    }
-    variables |= {
-        k: (_BLOCK, x, about(titles[k], "1")) for k, x in zip(titles, blocks, strict=True)
-    }
-    fields, degrees = [kind.name for kind in mixing.kinds], np.arange(blocks[0].shape[0])
-    wider = np.arange(max(mixing.first - DEGREES_BEYOND, 0), degrees.size + DEGREES_BEYOND)
-    axes = {
-        "slow_sigma": (slow["sigma"].values, "frequency in the tracked frame", "uHz"),
-        "mixing_t": (degrees, "order of the cell", "1"),
-        "mixing_field": (fields, "field of the cell", "1"),
-        "mixing_s": (degrees[mixing.first :], "degree of the cell", "1"),
-        "unmixed_field": (fields, "field of the source, or of the second cell", "1"),
-        "unmixed_s": (wider, "its degree", "1"),
-    }
-    return xr.Dataset(variables, {k: (k, np.array(x), about(*y)) for k, (x, *y) in axes.items()})
+        yield xr.Dataset(_component(slow, mixing, name, change, *described), coords)
+    yield from Solver(mixing, typical @ resolved).matrices(noise)
 
 
 def _component(

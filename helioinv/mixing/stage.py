@@ -13,9 +13,10 @@ from helioinv.inversion.radial import result_radii
 from helioinv.inversion.settings import InversionSettings
 from helioinv.inversion.solution import with_background
 from helioinv.kernels.neighbours import NEIGHBOUR_REACH, SHARES
-from helioinv.mixing.building import Parts, mixing_dataset
+from helioinv.mixing.building import Parts, add_mixing
 from helioinv.mixing.ghosts import ghost_dataset
-from helioinv.mixing.slow import unmixed_dataset
+from helioinv.mixing.operator import Mixing
+from helioinv.mixing.slow import unmixed_datasets
 from helioinv.pairs import degrees_in, pairs_in
 from helioinv.pieces import Sink
 from helioinv.progress import Progress
@@ -64,10 +65,11 @@ def solve(
         solved |= bool(piece["weight"].notnull().any())
     out.add(with_background(xr.Dataset(), modes))
     if parts:
-        out.add(mixing_dataset(coefficients, parts, leakage, modes_of, progress, spread))
-        solution = out.dataset()
-        out.add(ghost_dataset(solution))
-        out.add(unmixed_dataset(solution))
+        add_mixing(out, coefficients, parts, leakage, modes_of, progress, spread)
+        if mixing := Mixing.of(solution := out.dataset()):
+            out.add(ghost_dataset(solution, mixing))
+            for piece in unmixed_datasets(solution, mixing, progress):
+                out.add(piece)
     if not solved:
         warn(
             "no cell could be inverted; check that the pairs sense these fields at these s, that "

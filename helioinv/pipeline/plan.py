@@ -5,6 +5,7 @@ from typing import Any
 
 from helioinv.config.sections import MeasureSection
 from helioinv.cross_spectra.coverage import needed_intervals
+from helioinv.cross_spectra.static import long_size
 from helioinv.cross_spectra.study import Setting
 from helioinv.instrument.leakage import Leakage
 from helioinv.instrument.orbit import carrington_frame
@@ -58,5 +59,6 @@ def settle(
     attrs |= carrington_frame(start_day, chosen.tracking, orbit)
     cells = chosen.cells(found.window.duration)
     cells = replace(cells, start_day=start_day, orbit=orbit, tilt=bool(attrs["tilt"]))
+    cells = replace(cells, size=long_size([l for _, l in found.fits], cells.duration))
     pairs = chosen.pairs([fit.target for fit in found.fits.values()])
     return Setting(found.fits, cells, found.window, leakage, chosen.average_ridges), pairs, attrs

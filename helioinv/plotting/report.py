@@ -11,7 +11,7 @@ from helioinv import __version__
 from helioinv.analysis.comparison import compare_with_truth
 from helioinv.analysis.detection import Detection, Search, search_cells
 from helioinv.analysis.maps import best_picture
-from helioinv.analysis.patches import search_patches
+from helioinv.analysis.patches import GREATEST_S, search_patches
 from helioinv.analysis.spectra import flow_spectra
 from helioinv.inversion.cells import components_in, surface_layer
 from helioinv.io.files import atomic_path
@@ -47,7 +47,7 @@ def write_report(
     """
     attrs, search = {**coefficients.attrs, **solution.attrs}, search_cells(solution)
     spectra = flow_spectra(solution) if spectra is None else spectra
-    searchable = obstacle(solution) is None
+    searchable = obstacle(solution) is None and solution["s"].min() < GREATEST_S
     patches = search_patches(solution) if searchable else []
     picture = best_picture(solution, search, patches, truth, verdict.powerful_component(spectra))
     null_test = list(findings.null_test(spectra))

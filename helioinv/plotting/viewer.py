@@ -14,6 +14,7 @@ from matplotlib.colors import to_hex
 from matplotlib.image import imsave
 
 from helioinv.analysis.maps import Picture, like
+from helioinv.analysis.patches import large_scales
 from helioinv.arrays import Real
 from helioinv.instrument.orbit import Frame
 from helioinv.kernels.kinds import KINDS
@@ -66,8 +67,10 @@ def viewer(solution: xr.Dataset, picture: Picture, truth: xr.Dataset | None) -> 
     grid = FieldGrid(radii, np.arange(-88.5, 90, 3), np.arange(1.5, 360, 3), np.zeros(1))
     smoothing = max(picture.maps.attrs.get("smoothing_degrees", 120 / solution["s"].max()), 6)
     chosen = {"rotations": numbers, "smoothing": float(smoothing)}
-    found = synoptic(solution, grid, **chosen)
-    injected = {} if truth is None else synoptic(like(truth, solution), grid, **chosen)
+    found = synoptic(large_scales(solution), grid, **chosen)
+    injected = (
+        {} if truth is None else synoptic(large_scales(like(truth, solution)), grid, **chosen)
+    )
     first = [SCALARS[KINDS[picture.field].components[-1].name]]
     if picture.variable == "apparent_shift":
         first.insert(0, picture.variable)

@@ -7,6 +7,7 @@ field, s, |t| / s and |sigma|. Further bins of s and of sigma hold what lies bey
 A cell's own power is then the model's there, plus its own share of what the model leaves.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
 
@@ -30,6 +31,7 @@ _OWN = 0.3  # a cell with less of its power from its own line is a ghost
 _SIGNIFICANT = 5.0  # standard deviations
 _BAND_STEP = 10.0  # the data tell bands of sigma apart, so these are all but free
 _ROUNDS = 4
+_ROWS = 2000
 
 
 class Deconvolution:
@@ -74,7 +76,7 @@ class Deconvolution:
         self._spread = (
             spread[-mixing.bins.size :].clip(0).astype(np.float32)
         )  # (sigma, shift, band)
-        places = mixing.row * shifts.size + mixing.shift + mixing.reach
+        places = mixing.row.astype(int) * shifts.size + mixing.shift + mixing.reach
         size = cells.s.size * shifts.size, int(np.prod(self.shape[:3]))
         self._mixing_of = _Summer(places, self._group[mixing.column], size)
         self._depth_mean = measured.power @ measured.depth_mean.astype(np.float32)
@@ -223,7 +225,7 @@ class Deconvolution:
         design = self._design_of(self._mixing.data) @ self._summed_spread
         design = design.reshape(-1, self._mixing.shape[1], design.shape[1] // bands, bands)
         design = design.swapaxes(1, 2).reshape(-1, int(np.prod(self.shape)))
-        self._design = design[self._filled].astype(float)
+        self._design = design[self._filled]
         self._line_ghosts = self._ghosts_of(*self.lines)
         self._line_solver: Real = np.zeros((0, seen.size), np.float32)
         if self.lines[0].size:
@@ -279,7 +281,11 @@ class Deconvolution:
     def _fit_smooth(self) -> None:
         """Each round takes its weights, and the steps that it allows, from the one before."""
         shape = self.shape[0], self.shape[1], self.shape[3]
-        design = self._design.reshape(-1, *self.shape).sum(axis=3).reshape(-1, int(np.prod(shape)))
+        design = (
+            self._design.reshape(-1, *self.shape)
+            .sum(axis=3, dtype=float)
+            .reshape(-1, int(np.prod(shape)))
+        )
         data = self._bins @ self._without_lines(self._depth_mean[..., None])[1].ravel()
         levels, expected = np.zeros(shape), np.zeros(self.fitted.shape)
         for degree in self.measured.degrees:
@@ -317,8 +323,8 @@ class Deconvolution:
         """The errors of the sums of cells; the scale of each bin; and the penalty in its units."""
         significant = self._significant()
         errors = self._bin_errors(self.cross_power(significant.reshape(-1, 1))[..., 0])
-        scaled = self._design / errors[:, None]
-        information = np.linalg.norm(scaled, axis=0).reshape(self.shape)
+        squares = sum(np.sum(x**2, axis=0) for x in self._scaled(errors[:, None]))
+        information = np.sqrt(squares).reshape(self.shape)
         best = information[:, :-1, :, :-1].max(axis=(2, 3))
         measured = np.zeros(best.shape, bool)
         for degree in self.measured.degrees:
@@ -329,16 +335,26 @@ class Deconvolution:
         scale = significant + noise + self._floor[..., None]
         return errors[:, None], scale.ravel(), _steps(scale, _BAND_STEP) + 1e-9 * np.eye(scale.size)
 
+    def _scaled(self, errors: Real) -> Iterator[Real]:
+        """The design over the errors, in double precision and so a part at a time."""
+        for start in range(0, len(errors), _ROWS):
+            yield self._design[start : start + _ROWS] / errors[start : start + _ROWS]
+
     @cached_property
-    def _normal(self) -> tuple[Real, tuple[Real, bool]]:
+    def _normal(self) -> tuple[Real, bool]:
         errors, scale, penalty = self._prior
-        scaled = self._design * scale / errors
-        return scaled, cho_factor(scaled.T @ scaled + penalty, check_finite=False)
+        normal = penalty.copy()
+        for part in self._scaled(errors):
+            part *= scale
+            normal += part.T @ part
+        return cho_factor(normal, overwrite_a=True, check_finite=False)
 
     def _solve(self, sums: Real) -> Real:
         """From the sums of cells to the continuum, over (bin, column)."""
-        (errors, scale, _), (scaled, factor) = self._prior, self._normal
-        unknowns = cho_solve(factor, scaled.T @ (sums / errors), check_finite=False)
+        errors, scale, _ = self._prior
+        unit = errors.min()  # which keeps any field within single precision
+        sides = self._design.T @ (sums * unit / errors**2).astype(np.float32)
+        unknowns = cho_solve(self._normal, sides * scale[:, None] / unit, check_finite=False)
         return (scale[:, None] * unknowns).astype(np.float32)
 
     def unknown_beyond(self, random: np.random.Generator, count: int) -> Real:
@@ -355,7 +371,9 @@ class _Summer:
     """Makes sparse matrices from values at the same places each time, some of them repeated."""
 
     def __init__(self, rows: Integer, columns: Integer, shape: tuple[int, int]) -> None:
-        places, self._index = np.unique(rows * shape[1] + columns, return_inverse=True)
+        keys = rows * shape[1] + columns
+        places = np.unique(keys)
+        self._index = np.searchsorted(places, keys).astype(np.int32)
         (self.rows, self.columns), self.shape = np.divmod(places, shape[1]), shape
         self._starts = np.searchsorted(self.rows, np.arange(shape[0] + 1))
 

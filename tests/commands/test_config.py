@@ -85,7 +85,7 @@ def test_other_ways_to_save_it_give_the_same_configuration(tmp_path, content):
         ("[invert]", "[inverse]", "the nearest known one is 'invert'"),
         ("segments = 1", "s_max = 1", "it belongs in [measure]"),
         ("s_max = 6", "s_max = 6\nS_MAX = 7", "given twice"),
-        ("s_max = 6", "s_max = 1000", "less than or equal to 100"),
+        ("s_max = 6", "s_max = 1000", "less than or equal to 300"),
         ("s_max = 6", "s_max 6", "line 18"),
         ('"2 uHz"', "2", "measure.sigma_max: 2 is no frequency with a unit"),
         ('"2 uHz"', '"2,5 uHz"', "decimal point"),

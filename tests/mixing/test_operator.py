@@ -2,14 +2,19 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from mixed_solutions import BEYOND, BINS, GHOSTS, S_MAX, observed, random_sun, truth_of
 
 from helioinv.analysis.detection import search_cells
 from helioinv.mixing.noise import noise_correlation
 from helioinv.mixing.operator import Mixing
-from helioinv.mixing.slow import unmixed_dataset
+from helioinv.mixing.slow import unmixed_datasets
 
 T, J = S_MAX + 2, BINS + BEYOND
+
+
+def unmixed_dataset(solution):
+    return xr.merge(unmixed_datasets(solution, Mixing(solution)), compat="override")
 
 
 def gaussian(rng, *shape):

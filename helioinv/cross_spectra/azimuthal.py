@@ -18,7 +18,7 @@ from helioinv.arrays import Array, Complex, Integer, Real
 from helioinv.cross_spectra.cells import Cells
 from helioinv.harmonics import couplings_at
 
-NODES = 17
+_NODES, _HIGH_T = 17, 50  # beyond that t, rotation detunes m and m + t fast, and there are more
 _TABLES = 96  # kept at a time: a reference's leaks need 49
 _RUN = 6  # values of t in one block
 _SPARSE = 12  # a block with more s than this repays taking each node's few m by themselves
@@ -183,10 +183,11 @@ class AzimuthalSums:
     @cached_property
     def _interpolation(self) -> tuple[Integer, Real]:
         """The nodes, and the weight of each at [t, node, m + l]."""
-        nodes = np.zeros((self.t.size, NODES), int)
-        weights = np.zeros((self.t.size, NODES, 2 * self.l + 1), np.float32)
+        count = _NODES if np.abs(self.t).max() <= _HIGH_T else 2 * _NODES - 1
+        nodes = np.zeros((self.t.size, count), int)
+        weights = np.zeros((self.t.size, count, 2 * self.l + 1), np.float32)
         for i, (low, high) in enumerate(self.spans.tolist()):
-            picked, cardinal = _cubic_weights(high - low)
+            picked, cardinal = _cubic_weights(high - low, count)
             nodes[i] = min(low, self.l)
             nodes[i, : picked.size] = low + picked
             weights[i, : picked.size, low + self.l : high + self.l] = cardinal
@@ -194,21 +195,21 @@ class AzimuthalSums:
 
 
 @cache
-def _cubic_weights(count: int) -> tuple[Integer, Real]:
-    """Nodes among ``count`` orders, and the weight of each at every order.
+def _cubic_weights(count: int, nodes: int) -> tuple[Integer, Real]:
+    """So many ``nodes`` among ``count`` orders, and the weight of each at every order.
 
     The nodes are even in the inclination of the wave's path, in which leakage is smooth.
     """
-    if count <= NODES:
+    if count <= nodes:
         return np.arange(count), np.eye(count, dtype=np.float32)
-    spread = (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2
-    picked = np.round(spread * (count - NODES)).astype(int) + np.arange(NODES)
+    spread = (1 - np.cos(np.linspace(0, np.pi, nodes))) / 2
+    picked = np.round(spread * (count - nodes)).astype(int) + np.arange(nodes)
     orders = np.arange(count)
     angle = np.arccos(1 - (2 * orders + 1) / count)
-    near = np.clip(np.searchsorted(picked, orders) - 2, 0, NODES - 4) + np.arange(4)[:, None]
+    near = np.clip(np.searchsorted(picked, orders) - 2, 0, nodes - 4) + np.arange(4)[:, None]
     at, own = angle[picked[near]], np.eye(4, dtype=bool)[:, :, None]
     factors = np.where(own, 1, angle - at) / np.where(own, 1, at[:, None] - at)
-    cardinal = np.zeros((NODES, count), np.float32)
+    cardinal = np.zeros((nodes, count), np.float32)
     cardinal[near, orders] = factors.prod(axis=1)
     return picked, cardinal
 

@@ -40,6 +40,7 @@ class Experiment:
     degrees: tuple
     band: tuple = (2300, 3300)
     days: float = 72
+    s_min: int = 0
     s_max: int = 5
     sigma_max: float = 2.0
     difference: int = 0
@@ -59,7 +60,9 @@ class Experiment:
             self.modes, self.degrees, self.band, neighbours=3 * self.leakage, observed=self.observed
         )
         self.instrument = hmi_leakage if self.leakage else None
-        self.cells = Cells(self.s_max, self.sigma_max, 0.4531, self.days * DAY * 1e-6)
+        self.cells = Cells(
+            self.s_max, self.sigma_max, 0.4531, self.days * DAY * 1e-6, s_min=self.s_min
+        )
         width, shift = self.table_errors
         stated = replace(self.table, fwhm=width * self.table.fwhm, nu=self.table.nu + shift)
         self.targets = select_targets(

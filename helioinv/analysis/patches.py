@@ -5,8 +5,7 @@ from itertools import product
 
 import numpy as np
 import xarray as xr
-from scipy.special import erfc
-from scipy.stats import chi2
+from scipy.special import chdtrc, erfc
 
 from helioinv.analysis.detection import FALSE_ALARM, peak_depth
 from helioinv.arrays import Complex, Real, turns
@@ -248,7 +247,7 @@ class _Search:
         total, pulls = np.sum(error**-2) or 1, np.abs(value / error)
         mean = value @ error**-2 / total
         scatter = np.sum((value - mean) ** 2 / (error**2 + (3 * MODEL_ERROR * mean) ** 2))
-        alike = chi2.sf(scatter, max(np.isfinite(error).sum() - 1, 1)) > _STEADY
+        alike = chdtrc(max(np.isfinite(error).sum() - 1, 1), scatter) > _STEADY
         if alike and abs(mean) * np.sqrt(total) >= 0.999 * pulls.max():
             return None
         return float(days[pulls.argmax()])

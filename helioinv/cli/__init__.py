@@ -1,5 +1,7 @@
 """The ``helioinv`` command. Commands import their machinery when they run, so help is quick."""
 
+import atexit
+import gc
 import re
 import sys
 from typing import Annotated
@@ -53,6 +55,9 @@ app.command()(cache.cache)
 
 def main() -> None:
     """Run the command, and turn what the user can mend into one line."""
+    # The libraries make a million lasting objects, which Python would often search for garbage.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app([_with_home(word) for word in sys.argv[1:]], prog_name="helioinv")
     except HelioinvError as error:

@@ -7,12 +7,13 @@ the pairs in its own way, so the mixing is stored as a mean and a few patterns o
 """
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from helioinv.arrays import Complex, Integer, Real
+from helioinv.cross_spectra.azimuthal import Tables
 from helioinv.cross_spectra.cells import Cells
 from helioinv.cross_spectra.filters import PairDesign
 from helioinv.cross_spectra.static import static_signal
@@ -22,7 +23,7 @@ from helioinv.inversion.mesh import Mesh
 from helioinv.inversion.solution import about
 from helioinv.kernels.broad import LEAST_GAIN, around
 from helioinv.kernels.kinds import KINDS
-from helioinv.mixing.pair import DIFFERENCES, REACH, SHIFTS, pair_mixing
+from helioinv.mixing.pair import DIFFERENCES, REACH, SHIFTS, pair_mixing, part_tables
 from helioinv.mixing.strengths import Strengths, angular_size
 from helioinv.mode_table import ModeTable
 from helioinv.pairs import pairs_in
@@ -210,9 +211,7 @@ def add_mixing(
     out.add(xr.Dataset({"envelope": ("envelope_step", envelope, about(title, "1"))}))
     if leakage is None:
         return
-    one = partial(
-        _one_mixing, stored.setting, {i: stored.targets(i) for i in sample}, sample, fields
-    )
+    one = _Sampled(stored.setting, {i: stored.targets(i) for i in sample}, sample, fields)
     work = [(i, part) for part in cells.parts for i in sample]
     found = iter(progress(spread(one, work), "Mixing of the cells", len(work)))
     groups = zip(*[found] * len(sample), strict=True)
@@ -255,15 +254,22 @@ def _labelled(total: Complex, depths: Real, fields: list[str], s: Integer) -> xr
     return xr.Dataset(variables, coords)
 
 
-def _one_mixing(
-    setting: Setting,
-    pairs: Mapping[int, tuple[Target, Target]],
-    strengths: Mapping[int, Real],
-    fields: Sequence[str],
-    work: tuple[int, Cells],
-) -> Complex:
-    i, part = work
-    return pair_mixing(setting.design(pairs[i]), part, strengths[i][:, :, -part.s.size :], fields)
+@dataclass
+class _Sampled:
+    """Gives the `pair_mixing` of one of some pairs, in one part of the cells."""
+
+    setting: Setting
+    pairs: Mapping[int, tuple[Target, Target]]
+    strengths: Mapping[int, Real]
+    fields: Sequence[str]
+    tables: tuple[Tables, Tables] | None = None  # of the last part, which serve every pair
+
+    def __call__(self, work: tuple[int, Cells]) -> Complex:
+        i, part = work
+        if self.tables is None or self.tables[0].cells != part:
+            self.tables = part_tables(part)
+        design, strengths = self.setting.design(self.pairs[i]), self.strengths[i]
+        return pair_mixing(design, self.tables, strengths[:, :, -part.s.size :], self.fields)
 
 
 def _normalised(total: Complex, fields: Sequence[str]) -> Complex:

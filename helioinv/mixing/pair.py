@@ -30,14 +30,14 @@ _AT_ONCE = 16  # values of s in one product with the sources within reach of the
 
 
 def pair_mixing(
-    design: PairDesign, cells: Cells, strengths: Real, fields: Sequence[str]
+    design: PairDesign, tables: tuple[Tables, Tables], strengths: Real, fields: Sequence[str]
 ) -> Complex:
     """Complex[column, field, s, t >= 0, source, s shift, t shift]; zero where nothing is measured.
 
     Parameters
     ----------
-    cells
-        A part of the pair's.
+    tables
+        The `part_tables` of a part of the pair's cells.
     strengths : Real[column, field, s, difference, kind, 2]
         b over its angular factor, at s = 0 and its slope in s (s + 1), between the lines near this
         pair whose difference of degree exceeds its own by the `DIFFERENCES`. The outermost serve
@@ -45,8 +45,8 @@ def pair_mixing(
     fields
         The kinds that are measured. The sources are all kinds.
     """
-    first, second = design.lines
-    response, variance, poloidal = pair_response(design, cells)
+    cells, (first, second) = tables[0].cells, design.lines
+    response, variance, poloidal = pair_response(design, *tables)
     forward, reverse = _both(response, design)
     reverse = reverse[..., ::-1] * (1 - 2 * (SHIFTS % 2)).astype(np.float32)
     source = cells.s[:, None] + SHIFTS
@@ -66,14 +66,14 @@ def pair_mixing(
 
 
 def pair_response(
-    design: PairDesign, cells: Cells, sigma: Real = _AT_REST
+    design: PairDesign, tables: Tables, wider: Tables, sigma: Real = _AT_REST
 ) -> tuple[Complex, Real, Complex]:
     """A pair's b for unit strengths, over (measured t, s, difference, source, s shift, t shift);
     and over (measured t, s), its variance and its response to the cell's own poloidal flow. All
-    are at one ``sigma``, in a part of the ``cells``."""
-    gaps, own, (inverse, variance, gains) = _expected(design, cells, sigma)
+    are at one ``sigma``, in the part of the cells that the tables are for."""
+    gaps, own, (inverse, variance, gains) = _expected(design, tables, sigma)
     poloidal = sum((gain[-1, :, 0] for gain in gains.values()), 0j * variance[:, 0])
-    sources, wider = SourceResponses(design, gaps), _tables(cells.widened(REACH))
+    sources = SourceResponses(design, gaps)
     weights = np.stack([x @ own.couplings for x in (inverse[:, 0].real, inverse[:, 0].imag)], 2)
     parts = [_at_shift(sources, own, wider, weights, k, sigma) for k in SHIFTS.tolist()]
     phases = np.array([kind.phase for kind in KINDS.values()], np.complex64)
@@ -86,7 +86,7 @@ def cell_correlation(design: PairDesign) -> Complex:
     t = measured_orders(cells, design.is_self)
     correlation = np.tile(np.eye(cells.s.size, dtype=np.complex64), (t.size, 1, 1))
     for part in cells.parts:
-        gaps, own, (inverse, variance, _) = _expected(design, part, _AT_REST)
+        gaps, own, (inverse, variance, _) = _expected(design, Tables(part), _AT_REST)
         own = replace(own, diagonal=False, _overlaps={})
         blocks = pair_covariance(design, [gap.variance for gap in gaps], own, _AT_REST)
         scaled = inverse[:, 0] * _quotient(1.0, np.sqrt(variance[:, 0]))[..., None]
@@ -97,17 +97,19 @@ def cell_correlation(design: PairDesign) -> Complex:
     return correlation
 
 
-_tables = lru_cache(maxsize=2)(Tables)  # a part's and its widened one's, which all pairs share
+def part_tables(part: Cells) -> tuple[Tables, Tables]:
+    """The 3j symbols of some cells, and of all sources within `REACH` of them."""
+    return Tables(part), Tables(part.widened(REACH))
 
 
 def _expected(
-    design: PairDesign, cells: Cells, sigma: Real
+    design: PairDesign, tables: Tables, sigma: Real
 ) -> tuple[list[GapEffect], AzimuthalSums, tuple[Complex, Real, dict[int, Complex]]]:
     """The pair's gaps, its sums over m, and its `expected_sums` at one sigma."""
     gaps = [gap_effect(design, passband) for passband in design.passbands]
-    (first, second), t = design.lines, measured_orders(cells, design.is_self)
+    (first, second), t = design.lines, measured_orders(tables.cells, design.is_self)
     alone = is_alone(first.l, second.l, design.has_leakage)
-    own = AzimuthalSums(first.l, second.l, t, _tables(cells), alone)
+    own = AzimuthalSums(first.l, second.l, t, tables, alone)
     return gaps, own, expected_sums(design, gaps, [gap.variance for gap in gaps], own, sigma)
 
 

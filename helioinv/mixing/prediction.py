@@ -1,7 +1,7 @@
 """The coefficients that a flow would cause, ghosts included, with no time series: equation (50)."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
@@ -16,7 +16,14 @@ from helioinv.kernels.kinds import KINDS, Kind
 from helioinv.kernels.neighbours import NEIGHBOUR_REACH, Mixture, shares_in
 from helioinv.mixing.building import StoredPairs, overlaps
 from helioinv.mixing.operator import Mixing
-from helioinv.mixing.pair import DIFFERENCES, REACH, SHIFTS, cell_correlation, pair_response
+from helioinv.mixing.pair import (
+    DIFFERENCES,
+    REACH,
+    SHIFTS,
+    cell_correlation,
+    pair_response,
+    part_tables,
+)
 from helioinv.mixing.pair_noise import drawn_noise
 from helioinv.mixing.strengths import Strengths, angular_size
 from helioinv.pairs import degrees_in, members_in
@@ -43,6 +50,7 @@ class Forward:
             np.column_stack([l2 - l, np.round(overlap / _ALIKE)]), along, overlap
         )
         self._noise_groups = _grouped((l2 - l)[:, None], along, overlap)
+        self._tables = lru_cache(1)(part_tables)
         self._correlation = cache(lambda i: cell_correlation(stored.design(i)))
 
     def coefficients(self, values: Complex) -> xr.Dataset:
@@ -147,7 +155,9 @@ class Forward:
         hats = np.array([np.interp(cells.sigma, nodes, x) for x in np.eye(nodes.size)], np.float32)
         ghosts = np.zeros((rows.size, *cells.shape), np.complex64)
         for part in cells.parts:
-            response = np.array([pair_response(design, part, x[None])[0] for x in nodes])
+            response = np.array(
+                [pair_response(design, *self._tables(part), x[None])[0] for x in nodes]
+            )
             response[..., REACH, REACH] = 0  # each pair has its own response to the cell itself
             t = measured_orders(part, design.is_self) + cells.s_max
             for kind, s, profiles, series in sources:

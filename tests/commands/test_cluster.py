@@ -131,3 +131,34 @@ def test_files_that_were_deleted_are_made_again(study):
         path.unlink()
         helioinv.run(study, study.parent, until="reconstruct")
         assert path.read_bytes() == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "compute",
+    ["workers = 2", pytest.param('workers = 2\nscheduler = "local"', marks=pytest.mark.release)],
+)
+def test_the_later_stages_give_the_same_numbers_through_workers(study, compute, monkeypatch):
+    helioinv.run(study, alone := study.parent / "alone", until="reconstruct")
+    (shared := study.parent / "shared").mkdir()
+    shutil.copy(alone / "coefficients.nc", shared)
+    edited(study, ('cache = "cache"', f'cache = "cache"\n{compute}'))
+    calls, run = [], workers.Runner.__call__
+    monkeypatch.setattr(
+        workers.Runner,
+        "__call__",
+        lambda self, tasks, *rest: (
+            calls.append((self.count, len(tasks))) or run(self, tasks, *rest)
+        ),
+    )
+    helioinv.run(study, shared, until="reconstruct")
+    assert (
+        sum(count > 1 and tasks > 0 for count, tasks in calls) == 3
+    )  # the degrees, the mixing, the products
+    for name in ("solution", "fields", "spectra", "synoptic"):
+        with (
+            helioinv.load(alone / f"{name}.nc") as one,
+            helioinv.load(shared / f"{name}.nc") as other,
+        ):
+            xr.testing.assert_allclose(other, one, rtol=1e-4, atol=1e-4)
+    assert not list(shared.glob("work/*/.*"))

@@ -89,8 +89,22 @@ STORED = {
 }
 
 
-@pytest.mark.parametrize("kind", STORED)
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+CHANGED = {1: STORED, 2: ("coefficients", "solution")}  # the kinds that each version stores anew
+
+
+def test_the_sample_of_a_packed_solution_is_that_of_the_plain_one():
+    with (
+        helioinv.load(SAMPLES / "1/solution.nc") as plain,
+        helioinv.load(SAMPLES / "2/solution.nc") as packed,
+    ):
+        for name in ("w", "u", "v", "c", "w_error"):
+            size = abs(plain[name]).max(["t", "sigma"])
+            xr.testing.assert_allclose(packed[name] / size, plain[name] / size, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("version", "kind"), [(i + 1, kind) for i in range(FORMAT_VERSION) for kind in CHANGED[i + 1]]
+)
 def test_files_of_every_released_format_open_whole(version, kind):
     path = SAMPLES / str(version) / f"{kind}.nc"
     with helioinv.load(path, kind) as found, netCDF4.Dataset(path) as plain:

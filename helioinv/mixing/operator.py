@@ -28,7 +28,7 @@ DEGREES_BEYOND = 4  # sources reach this far past the greatest s, and as many st
 _NODE_STEP = 0.2  # in the multiples of the patterns, which are parts of the whole result
 _MOST_NODES = 12
 _NEAR = np.arange(-12, 13)  # the bins around a ghost that it spreads to: 98% of its power
-_AT_ONCE = 8_000_000  # values of the sources
+_AT_ONCE = 3_000_000  # values of the sources
 _DENSE = 2_000_000  # elements up to which a matrix is faster dense
 
 
@@ -180,10 +180,12 @@ class Mixing:
         stored = [solution["mixing"]]
         if "mixing_change" in solution and "r" in solution.get("mixing_depth", stored[0]).dims:
             stored.append(solution["mixing_change"])
-        measured, found = solution["mixing_field"].values.tolist(), []
+        measured, end = solution["mixing_field"].values.tolist(), 0
         sources = solution.indexes["source_field"].get_indexer(names)
         s_shifts, t_shifts = solution["s_shift"].values, solution["t_shift"].values
         shape = 1 + sum(map(len, stored[1:])), len(names), s_shifts.size, t_shifts.size
+        most = count * int(np.prod(shape[1:]))  # what is not filled takes no memory
+        places, patterns = np.empty((3, most), np.int32), np.empty((shape[0], most), np.complex64)
         for field, degree in np.unique([cells.field, cells.s], axis=1).T.tolist():
             values = np.zeros((shape[0], degree + 1, *shape[1:]), np.complex64)
             if names[field] in measured:
@@ -196,11 +198,13 @@ class Mixing:
             column = np.full(s.size, -1, np.int32)
             known = (t <= s) & (s < self._places.shape[1])
             column[known] = self._places[source[known], s[known], t[known]]
-            row = cells.rows(field, degree).astype(np.int32)[order]
-            own = row, column, t_shifts[k].astype(np.int32), values[:, order, source, i, k]
-            found.append([x[..., column >= 0] for x in own])
-        row, column, shift, values = (np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
-        return row, column, shift, values
+            known = column >= 0
+            own = slice(end, end := end + int(known.sum()))
+            places[:, own] = np.array([cells.rows(field, degree)[order], column, t_shifts[k]])[
+                :, known
+            ]
+            patterns[:, own] = values[:, order, source, i, k][:, known]
+        return places[0, :end], places[1, :end], places[2, :end], patterns[:, :end]
 
     def within(self, t: int) -> tuple[Integer, Integer, Complex]:
         """The cells of one order; its sources, those of the cells first; and G between them."""

@@ -21,6 +21,7 @@ MARGIN = 24 * PASSBAND / (1e-6 * WINGS)  # seconds simulated, and not used, at e
 _WING_WIDTHS = 6  # and at least this many line widths
 _STEPS_PER_BEAT = 3
 _PHASE_PER_STEP = 0.1  # radians that the coupling may turn in one step
+_MANY_LINKS, _ITERATIONS = 200, 12  # so many links seldom add up, and their true shift is sought
 _MAX_SHIFT = 100.0  # uHz
 _SPIN_UP = 5  # lifetimes of the mode energy
 _LONGEST_SPIN_UP = 1000 * 86400.0
@@ -70,6 +71,9 @@ def assess(
         size = np.abs(coupling.at(np.array([time]))[0])
         shift = np.maximum(shift, size.sum(axis=0).max())
         power += np.square(size, dtype=float).sum(axis=2) / (len(times) * (2 * table.l + 1))
+    if len(coupling.shifts) > _MANY_LINKS and rate < 2 * np.pi * shift / _PHASE_PER_STEP < np.inf:
+        matrices = (coupling.at(np.array([time]))[0] for time in times[:3])
+        shift = min(shift, 1.5 * max(_greatest_shift(coupling, matrix) for matrix in matrices))
     if not shift <= _MAX_SHIFT:
         raise InputError(
             f"the flows shift mode frequencies by up to {shift:.3g} uHz, above the limit of "
@@ -91,6 +95,16 @@ def assess(
     beat += np.abs(coupling.sigma).max() + 2 * table.fwhm.max()
     rate = max(rate, _STEPS_PER_BEAT * beat, 2 * np.pi * shift / _PHASE_PER_STEP)
     return Demands(float(rate), nonlinearity)
+
+
+def _greatest_shift(coupling: Coupling, matrix: Complex) -> float:
+    """The greatest eigenvalue of the matrix, by power iteration."""
+    z, size = white_noise(np.random.default_rng(0), matrix.shape[1:]), 0.0
+    for _ in range(_ITERATIONS):
+        links = zip(matrix, coupling.sources, coupling.shifts.tolist(), strict=True)
+        z = np.asarray(sum(x * np.roll(z[source], t, axis=1) for x, source, t in links))
+        z /= (size := float(np.linalg.norm(z.astype(complex)))) or 1
+    return size
 
 
 def step_count(demands: Demands, period: float) -> int:

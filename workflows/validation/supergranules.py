@@ -4,7 +4,7 @@
 
 Seven degrees of three ridges stand for the template's sixty degrees, and the flow is slower than
 the Sun's, so that they can see it. It reaches beyond the measured s on both sides. The analysis is
-told neither that the leakage is 3% off nor that the table's widths are. It takes half an hour.
+told neither that the leakage is 3% off nor that the table's widths are. It takes 20 minutes.
 """
 
 import sys
@@ -20,6 +20,7 @@ from helioinv.config.templates import template
 
 FLOW = {"kind": "convection", "s_min": 60, "s": 178, "peak": 120, "sigma": "0.7 uHz"}
 SUN = {"duty_cycle": 0.95, "leakage_error": 0.03, "table_width_factor": 1.2}
+QUICKER = {"max_degree_difference": 3, "other_orders": False}
 RADIUS = 0.98
 
 
@@ -30,7 +31,7 @@ def configuration() -> dict:
     config["modes"] |= {"degrees": "160:166", "orders": "2:4"}
     config["measure"]["sigma_max"] = "1 uHz"
     flow = FLOW | {"amplitude": 0.06, "centre": 0.98, "width": 0.03}
-    return config | {"simulate": SUN | {"flows": [flow]}}
+    return config | {"simulate": SUN | QUICKER | {"flows": [flow]}}
 
 
 def true_power(solution: xr.Dataset, truth: xr.Dataset) -> xr.DataArray:

@@ -51,7 +51,7 @@ class Harmonics:
         ]
         return cls(*np.array(rows, int).reshape(-1, 3).T)
 
-    @property
+    @cached_property
     def copies(self) -> Real:
         """How many orders each stands for."""
         return np.where(self.t > 0, 2, 1).astype(np.float32)

@@ -12,7 +12,7 @@ from helioinv.cross_spectra.study import Family, Setting, link_run, measure_fami
 from helioinv.errors import OutputError
 from helioinv.instrument.leakage import Leakage
 from helioinv.io.cache import pieces
-from helioinv.io.cache.bands import BandFile
+from helioinv.io.cache.bands import BandFile, release
 from helioinv.spectra.bands import Interval
 from helioinv.spectra.lines import Pair
 from helioinv.spectra.series import Series, read_bands
@@ -72,6 +72,8 @@ class PairTask:
         bands = {l: required(file.read(), file.stem) for l, file in self.bands.items()}
         for row, found in measure_families(self.pairs, undone, bands, self.setting, self.part):
             pieces.write_measurement(self.pieces[row], found)
+            for own in bands.values():
+                release(own)
 
 
 @dataclass(frozen=True, eq=False)

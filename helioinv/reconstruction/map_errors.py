@@ -41,7 +41,7 @@ def survey(solution: xr.Dataset, name: str, grid: FieldGrid, radial: RadialMap) 
     """
     band = grid.in_band(solution["sigma"].values)
     variance = np.zeros((3, grid.r.size, grid.latitude.size))
-    degrees = []
+    degrees, weights = [], []
     counts: Counter[str] = Counter()
     for s in solution["s"].values.tolist():
         if s < KINDS[COMPONENTS[name].field].lowest_s:
@@ -62,8 +62,10 @@ def survey(solution: xr.Dataset, name: str, grid: FieldGrid, radial: RadialMap) 
         if used:
             counts["used"] += used
             degrees.append(s)
-            squares = harmonic_parts(s, np.arange(s + 1), grid.latitude) ** 2
-            variance += np.maximum(by_order, 0) @ squares
+            weights.append(np.maximum(by_order, 0))
+    if degrees:
+        s, t = np.array([(s, t) for s in degrees for t in range(s + 1)]).T
+        variance += np.hstack(weights) @ harmonic_parts(s, t, grid.latitude) ** 2
     resolved = radial.inside & mostly_resolved(solution, name, degrees, grid.r)
     return Survey(variance, resolved, degrees, counts)
 

@@ -2,16 +2,23 @@
 
 import ducc0
 import numpy as np
-from scipy.special import sph_legendre_p
+from scipy.special import sph_legendre_p, sph_legendre_p_all
 
 from helioinv.arrays import Complex, Integer, Real
+
+_MANY = 400  # harmonics
 
 
 def harmonic_parts(s: Integer | int, t: Integer | int, latitude: Real) -> Real:
     """Over (3, harmonic, latitude): Y, dY/dtheta and t Y / sin(theta), at longitude 0."""
     theta = np.clip(np.radians(90.0 - latitude), 1e-6, np.pi - 1e-6)
     degree, order = np.reshape(s, (-1, 1)), np.reshape(t, (-1, 1))
-    y, along = sph_legendre_p(degree, order, theta, diff_n=1)
+    if degree.size < _MANY:
+        y, along = sph_legendre_p(degree, order, theta, diff_n=1)
+    else:  # one recurrence gives them all, and each alone takes s steps
+        top, some = int(degree.max()), np.array_split(theta, 1 + theta.size // 32)
+        tables = (sph_legendre_p_all(top, top, x, diff_n=1) for x in some)
+        y, along = np.dstack([table[:, degree[:, 0], order[:, 0]] for table in tables])
     return np.array([y, along, order * y / np.sin(theta)])
 
 

@@ -3,13 +3,15 @@
     python workflows/benchmarks/run.py [PART ...] [--scratch DIR]
 
 Each figure is a whole command, imports and workers included, with an empty cache of bands. The
-files are in the page cache, and the eigenmodes and the leakage are cached. All parts together take
-20 minutes and 12 GB of scratch.
+files are in the page cache, and the eigenmodes and the leakage are cached. `eight_years` takes an
+hour and 60 GB of scratch, and the other parts together 35 minutes and 12 GB. No process may take
+more than 12 GB of memory.
 """
 
 import argparse
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -32,6 +34,15 @@ Tables = dict[str, dict[str, Any]]
 
 TEMPLATE: Tables = tomllib.loads(template("flow_inversion"))
 SUN = {"distortion": True, "duty_cycle": 0.97}
+_SHAPE = {"width": 0.1, "centre": 0.92}
+REAL_SUN = {
+    "real_sun": True,
+    "duty_cycle": 0.97,
+    "flows": [
+        {"kind": "rossby", "s": 3, "amplitude": 1.5, **_SHAPE},
+        {"s": 4, "t": 1, "sigma": "-0.25 uHz", "amplitude": 1.0, **_SHAPE},
+    ],
+}
 
 
 @dataclass(frozen=True)
@@ -46,12 +57,16 @@ class Cost:
         return f"{self.cpu:.1f} s CPU, {self.wall:.1f} s wall, {self.memory:.2f} GB"
 
 
+def _cap_memory() -> None:
+    resource.setrlimit(resource.RLIMIT_DATA, (12 * 10**9,) * 2)
+
+
 def command(*arguments: object) -> Cost:
     """Run helioinv in a fresh process."""
     start = time.perf_counter()
     words = [sys.executable, "-m", "helioinv", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(words, stdout=log, stderr=log)
+        process = subprocess.Popen(words, stdout=log, stderr=log, preexec_fn=_cap_memory)
         _, process.returncode, used = os.wait4(process.pid, 0)
         if process.returncode:
             log.seek(0)
@@ -59,11 +74,24 @@ def command(*arguments: object) -> Cost:
     return Cost(used.ru_utime + used.ru_stime, time.perf_counter() - start, used.ru_maxrss / 1e6)
 
 
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(x)}" for key, x in value.items()) + "}"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def dry_run(config: Path) -> str:
+    """What it foresees."""
+    words = [sys.executable, "-m", "helioinv", "run", str(config), "--dry-run"]
+    printed = subprocess.check_output(words, text=True, stderr=subprocess.DEVNULL)
+    return "\n".join(x for x in printed.splitlines() if not x.startswith((" ", "files")))
+
+
 def written(path: Path, tables: Tables) -> Path:
     """A configuration as a file."""
     lines = []
     for name, keys in tables.items():
-        lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
+        lines += [f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in keys.items())]
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("\n".join(lines))
     return path
@@ -72,17 +100,18 @@ def written(path: Path, tables: Tables) -> Path:
 class Study:
     """The README's template on simulated HMI series, which it reads as if they were real."""
 
-    def __init__(self, folder: Path, segments: int = 1, **modes: Any) -> None:
+    def __init__(self, folder: Path, segments: int = 1, sun: Any = SUN, **modes: Any) -> None:
         self.folder, self.out, series = folder, folder / "out", folder / "sim" / "series"
         self.modes = TEMPLATE["modes"] | modes
+        span = {"segments": segments, "start_day": 6328 if segments > 1 else 6400}
         if not (folder / "sim" / "truth.nc").exists():
-            tables = {"data": {"segments": segments}, "modes": self.modes, "simulate": SUN}
+            tables = {"data": span, "modes": self.modes, "simulate": sun}
             command("simulate", written(folder / "sim.toml", tables), "--out", folder / "sim")
         self.data = {
             "series": str(series / "sim_{l:03d}_{day}.fits"),
             "window": str(series / "gaps_{day}.fits"),
             "mode_table": str(series / "modes.36"),
-            "segments": segments,
+            **span,
         }
 
     def run(
@@ -100,6 +129,16 @@ class Study:
         }
         return command(stage, written(self.folder / "study.toml", tables), "--out", self.out)
 
+    def stages(self, **measure: Any) -> Iterator[str]:
+        """The cost of each stage, the sizes of what they wrote, and what a dry run foresees."""
+        for stage in ("measure", "invert", "reconstruct", "report"):
+            yield f"{stage}: {self.run(stage, **measure)}"
+        sizes = {x.name: x.stat().st_size for x in sorted(self.out.glob("*.*"))}
+        for name in ("work", "cache"):
+            sizes[name] = sum(x.stat().st_size for x in (self.out / name).rglob("*"))
+        yield ", ".join(f"{name} {size / 1e6:.0f} MB" for name, size in sizes.items())
+        yield dry_run(self.folder / "study.toml")
+
     def floor(self, degrees: str = "") -> float:
         """CPU seconds to read the files with astropy and take a complex64 FFT; no imports."""
         start = time.process_time()
@@ -113,12 +152,8 @@ class Study:
 def readme(scratch: Path) -> Iterator[str]:
     """The README's template: its measurement, then all later stages."""
     study = Study(scratch)
-    floor, measured = study.floor(), study.run()
-    yield f"measure: {measured}; {measured.cpu / floor:.1f} times the floor of {floor:.1f} s"
-    yield f"invert, reconstruct and report: {study.run('report')}"
-    yield ", ".join(
-        f"{path.name} {path.stat().st_size / 1e6:.0f} MB" for path in study.out.glob("*.nc")
-    )
+    yield f"the floor is {study.floor():.1f} s"
+    yield from study.stages()
 
 
 def sixteen(scratch: Path) -> Iterator[str]:
@@ -134,16 +169,20 @@ def sixteen(scratch: Path) -> Iterator[str]:
 
 
 def scaling(scratch: Path) -> Iterator[str]:
-    """Ten times the degrees, and ten times the duration, with pairs two apart."""
-    few, many = (Study(scratch).run(degrees=d, max_degree_difference=2) for d in ("78:81", "60:99"))
-    yield f"4 degrees: {few}\n40 degrees: {many}; {many.cpu / few.cpu:.1f} times"
-    short, long = (
-        Study(scratch / f"{count}", count, degrees="50:52", orders="7:10").run(
-            max_degree_difference=2
+    """Ten times the degrees, the cells and the duration, with pairs two apart."""
+    long = [Study(scratch / f"{x}", x, degrees="50:52", orders="7:10") for x in (1, 10)]
+    cases: dict[str, list[tuple[Study, dict[str, Any]]]] = {
+        "4 and 40 degrees": [(Study(scratch), {"degrees": x}) for x in ("78:81", "60:99")],
+        "s to 10 and to 34": [(long[0], {"s_max": x}) for x in (10, 34)],
+        "72 and 720 days": [(study, {}) for study in long],
+    }
+    for title, both in cases.items():
+        small, large = (
+            [study.run(stage, max_degree_difference=2, **keys) for stage in ("measure", "report")]
+            for study, keys in both
         )
-        for count in (1, 10)
-    )
-    yield f"72 days: {short}\n720 days: {long}; {long.cpu / short.cpu:.1f} times"
+        for name, one, other in zip(("measure", "later stages"), small, large, strict=True):
+            yield f"{title}, {name}: {one}; {other}; {other.cpu / one.cpu:.1f} times"
 
 
 def workers(scratch: Path) -> Iterator[str]:
@@ -153,20 +192,21 @@ def workers(scratch: Path) -> Iterator[str]:
 
 
 def eight_years(scratch: Path) -> Iterator[str]:
-    """The dry run of the README's template over 40 segments, and of the largest study."""
+    """The README's template on eight years of fourteen degrees, with every effect on."""
+    yield from Study(scratch / "eight", 40, REAL_SUN, degrees="40:53").stages()
+
+
+def foreseen(scratch: Path) -> Iterator[str]:
+    """The dry runs of the whole template over eight years, and of the largest study."""
     longer = TEMPLATE | {"data": TEMPLATE["data"] | {"start_day": 6328, "segments": 40}}
-    for config in (
-        written(scratch / "long.toml", longer),
-        Path(__file__).with_name("eight_years.toml"),
-    ):
-        words = [sys.executable, "-m", "helioinv", "run", str(config), "--dry-run"]
-        printed = subprocess.check_output(words, text=True, stderr=subprocess.DEVNULL)
-        yield from (line for line in printed.splitlines() if not line.startswith(" "))
+    yield dry_run(written(scratch / "long.toml", longer))
+    yield dry_run(Path(__file__).with_name("eight_years.toml"))
 
 
 def main() -> None:
     """Print the parts that are asked for."""
-    parts = {part.__name__: part for part in (readme, sixteen, scaling, workers, eight_years)}
+    every = readme, sixteen, scaling, workers, eight_years, foreseen
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     parser.add_argument("--scratch", type=Path, help="keep the simulated series here")

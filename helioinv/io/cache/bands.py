@@ -1,5 +1,6 @@
 """The bands of each degree's spectrum, kept so that the series are read only once."""
 
+import mmap
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,6 +15,7 @@ from helioinv.io.cache.store import mark_used
 from helioinv.io.files import atomic_path
 from helioinv.spectra.bands import Bands, Interval
 
+_LARGE = 30e6  # bytes
 BANDS_VERSION = 3  # raise it whenever the numbers in the bands, or the checks on reading, change
 
 
@@ -64,3 +66,10 @@ class BandFile:
     @property
     def _index(self) -> Path:
         return self.stem.with_suffix(".npz")
+
+
+def release(bands: Bands) -> None:
+    """Let go of the pages that were read of large, mapped bands. They may stay cached."""
+    mapping = getattr(bands.values.base, "base", None)
+    if bands.values.nbytes > _LARGE and hasattr(mapping, "madvise"):
+        mapping.madvise(mmap.MADV_DONTNEED)  # type: ignore[union-attr]

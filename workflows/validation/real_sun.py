@@ -2,7 +2,7 @@
 
     python workflows/validation/real_sun.py [PART ...]
 
-The parts are quiet, flow, rotation, meridional and remains. Together they take half an hour.
+The parts are quiet, flow, rotation, meridional and ridges. Together they take half an hour.
 """
 
 import argparse
@@ -18,17 +18,6 @@ from helioinv.analysis.comparison import averaged_truth, compare_with_truth
 from helioinv.analysis.detection import search_cells
 
 BAND = ("1800 uHz", "3250 uHz")
-EIGHT_YEARS = 8 * 1360  # years times multiplets
-EFFECTS: dict[str, dict[str, Any]] = {
-    "tilt": {"tilt": True},
-    "orbit": {"orbit": True},
-    "P-angle": {"p_angle": 0.1},
-    "limb": {"limb_phase": 0.1},
-    "leakage": {"leakage_error": 0.03},
-    "distortion": {"distortion": True, "neighbours": 3},  # which then rings four
-    "asymmetry": {"asymmetry": -0.03},
-    "cycle": {"cycle": 0.25},
-}
 
 
 def measured(
@@ -116,27 +105,22 @@ def meridional() -> Iterator[str]:
     yield f"a true cell: {_share(signal, truth, 'v', 2, 0, 0)}"
 
 
-def remains() -> Iterator[str]:
-    """What each effect alone adds to the unflagged cells within 0.15 µHz of the static signal.
-
-    An effect also stirs the noise. The product of its changes under two seeds is free of that.
-    """
-
-    def near_static(seed: int, **keys: Any) -> np.ndarray:
-        b = measured("80:82", "6:6", s_max=4, seed=seed, **{"neighbours": 4} | keys)[0]
-        near = abs(b["sigma"] + b["t"] * 0.4214) < 0.15
-        return (b["b"] / np.sqrt(b["b_variance"])).where(near & (b["flag"] == 0)).values
-
-    plain = [near_static(seed) for seed in (0, 1)]
-    for name, keys in EFFECTS.items():
-        first, second = (near_static(seed, **keys) - plain[seed] for seed in (0, 1))
-        product = (first * second.conj()).real[np.isfinite(first * second)]
-        # A residue is taken to add up over all the pairs of the study, which it need not.
-        mean, error = EIGHT_YEARS * np.array([product.mean(), product.std() / product.size**0.5])
-        yield (
-            f"{name}: {np.sqrt(max(mean, 0)):.1f} times the errors of eight years, "
-            f"and under {np.sqrt(max(mean, 0) + 2 * error):.1f}"
-        )
+def ridges() -> Iterator[str]:
+    """The solution from means along the ridges, against that from every pair, in 72 days."""
+    modes: dict[str, Any] = {"orders": "3:9", "frequency": BAND}
+    series, table, _ = helioinv.simulate("84:111", real_sun=True, cadence=150, **modes)
+    spectra = helioinv.mode_spectra(series, table, **modes)
+    both = [
+        helioinv.measure(spectra, s_max=4, sigma_max="1 uHz", average_ridges=average)
+        for average in (False, True)
+    ]
+    yield f"{both[0].sizes['pair']} pairs in {both[1].sizes['pair']} means"
+    plain, mean = map(helioinv.invert, both)
+    for name in "wuvc":
+        error = plain[f"{name}_error"]
+        moved = np.sqrt((abs(mean[name] - plain[name]) ** 2 / error**2).mean())
+        grown = (mean[f"{name}_error"] / error).mean(["s", "t", "sigma"]) - 1
+        yield f"{name} moves by {moved:.3f} errors rms; they grow by up to {grown.max():.1%}"
 
 
 def _share(solution: xr.Dataset, truth: xr.Dataset, name: str, s: int, t: int, sigma: float) -> str:
@@ -153,7 +137,7 @@ def _share(solution: xr.Dataset, truth: xr.Dataset, name: str, s: int, t: int, s
 
 def main() -> None:
     """Print the parts that are asked for."""
-    parts = {part.__name__: part for part in (quiet, flow, rotation, meridional, remains)}
+    parts = {part.__name__: part for part in (quiet, flow, rotation, meridional, ridges)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     chosen = parser.parse_args().parts or list(parts)

@@ -51,14 +51,15 @@ class SourceResponses:
     ) -> Iterator[tuple[Complex, Degrees, Integer]]:
         """For each pair of degrees that matters, what `AzimuthalSums.contract` takes to give the
         sum in (s, t, sigma) for that b at (s1, t + ``t_shift``) and the same observed frequency."""
-        design = self._design
+        design, found = self._design, list(self._contributions(azimuthal, t_shift))
         if not self._threshold:
-            strongest = max(self._contributions(azimuthal, 0), key=lambda one: one.bound)
+            equal = self._contributions(azimuthal, 0) if t_shift else found
+            strongest = max(equal, key=lambda one: one.bound)
             self._threshold = self._least * strongest.size(strongest.table())
         detuning = design.detuning(azimuthal.t, azimuthal.m, sigma)
         lags = {r: lag_weights(detuning, r.step, r.frequency.size) for r in design.passbands}
         values: dict[Degrees, Complex] = {}
-        for one in self._contributions(azimuthal, t_shift):
+        for one in found:
             if one.bound > self._threshold and one.size(table := one.table()) > self._threshold:
                 lower, upper, share = lags[one.view.passband]
                 part = table[lower]

@@ -28,19 +28,20 @@ def describe_run(job: Job) -> Iterator[str]:
     plan, cells = plan_measurement(job, tables), config.cells
     costs, multiplets = Costs(job, plan, tables.mean), sum(map(len, plan.targets.values()))
     used = int(np.sum(2 * cells.s + 1)) * cells.sigma.size
-    means = f" in {len(costs.rows)} means" * config.measure.average_ridges
-    yield f"work:   {multiplets} multiplets, {len(plan.pairs)} pairs{means}, {used:,} cells (s, t, sigma)"
+    pairs = f"{len(plan.pairs)} pairs"
+    pairs += f" in {len(costs.rows)} means" * config.measure.average_ridges
+    yield f"work:   {multiplets} multiplets, {pairs}, {used:,} cells (s, t, sigma)"
     yield (
-        f"disk:   {_size(costs.results)} of results and {_size(costs.pieces)} of pieces in {job.out}; "
-        f"{_size(sum(costs.bands))} of bands in {job.band_folder}"
+        f"disk:   {_size(costs.results)} of results and {_size(costs.pieces)} of pieces in "
+        f"{job.out}; {_size(sum(costs.bands))} of bands in {job.band_folder}"
     )
     workers = worker_count(config.compute, len(plan.targets) * len(cells.parts))
     yield f"memory: about {_size(costs.memory)} a process, with {workers} worker(s)"
     with threadpool_limits(1):
         measuring, later = costs.measuring, costs.later
     yield (
-        f"time:   about {_span(measuring)} of CPU to measure and {_span(later)} for the later stages, "
-        "shared among the workers, from a trial on this machine; waiting for the disk and "
+        f"time:   about {_span(measuring)} of CPU to measure and {_span(later)} for the later "
+        "stages, shared among the workers, from a trial on this machine; waiting for the disk and "
         "simulating come on top"
     )
 

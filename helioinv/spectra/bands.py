@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -52,12 +53,9 @@ class Bands:
 
     def rows(self, m: Integer, first: Integer, count: int) -> Complex:
         """For each order in ``m``, the ``count`` bins from the matching entry of ``first``."""
-        first = first - _shift(m, self.step)
-        band = int(np.searchsorted(self.spans[:, 0], first.min(), side="right")) - 1
-        if band < 0 or first.max() + count > self.spans[band, 1]:
-            raise LookupError(f"the bands of degree {self.l} do not hold these frequencies")
-        offset = np.diff(self.spans[:band]).sum() - self.spans[band, 0]
-        return sliding_window_view(self.values, count, axis=1)[m + self.l, first + offset]
+        first = first - self._shifts[m + self.l]
+        first = first + self._offset(first, count)
+        return sliding_window_view(self.values, count, axis=1)[m + self.l, first]
 
     def combined(self, matrices: Real, l: int, first: Integer, count: int) -> Complex:
         """Complex[2l+1, count]: sums over neighbouring orders, each in the bins from its ``first``.
@@ -66,27 +64,42 @@ class Bands:
         rows, from m = -l on. The rows of a block share one product over all of their bins.
         """
         blocks, height, width = matrices.shape
-        m, reach = np.arange(-l, l + 1), (width - height) // 2
-        ends = np.clip(m + np.array([[-reach], [reach]]), -self.l, self.l)
-        wanted = first - _shift(ends, self.step)
-        band = int(np.searchsorted(self.spans[:, 0], wanted.min(), side="right")) - 1
-        if band < 0 or wanted.max() + count > self.spans[band, 1]:
-            raise LookupError(f"the bands of degree {self.l} do not hold these frequencies")
-        starts = np.pad(first, (0, blocks * height - m.size), "edge").reshape(blocks, height)
-        lowest, span = starts.min(axis=1, keepdims=True), count + int(np.ptp(starts, axis=1).max())
-        orders = height * np.arange(blocks)[:, None] + np.arange(width) - l - reach
-        orders = np.clip(orders, -self.l, self.l)
+        rows, ends, orders = _neighbours(l, self.l, blocks, height, width)
+        offset, starts = self._offset(first - self._shifts[ends], count), first[rows]
+        lowest = starts.min(axis=1, keepdims=True)
+        starts -= lowest
+        span, flat = count + int(starts.max()), self.values.reshape(-1)
         # A row may be read beyond its band, where it has no weight in any bin that is kept.
-        at = (orders + self.l) * self.values.shape[1] + lowest - _shift(orders, self.step)
-        at += np.diff(self.spans[:band]).sum() - self.spans[band, 0]
-        flat = self.values.reshape(-1)
-        inside = np.clip(at, 0, flat.size - span)
-        rows = sliding_window_view(flat, span)[inside]
-        for block, order in np.argwhere(inside != at).tolist():
-            rows[block, order] = flat.take(at[block, order] + np.arange(span), mode="clip")
-        sums = (matrices @ rows.view(np.float32)).view(np.complex64).reshape(-1)
-        picked = span * np.arange(m.size) + (starts - lowest).ravel()[: m.size]
+        at = orders * self.values.shape[1] - self._shifts[orders] + (lowest + offset)
+        values = sliding_window_view(flat, span)[at.clip(0, flat.size - span)]
+        for place in zip(*np.nonzero((at < 0) | (at > flat.size - span)), strict=True):
+            values[place] = flat.take(at[place] + np.arange(span), mode="clip")
+        sums = (matrices @ values.view(np.float32)).view(np.complex64).reshape(-1)
+        picked = span * np.arange(first.size) + starts.ravel()[: first.size]
         return sliding_window_view(sums, count)[picked]
+
+    @cached_property
+    def _shifts(self) -> Integer:
+        return _shift(np.arange(-self.l, self.l + 1), self.step)
+
+    def _offset(self, first: Integer, count: int) -> int:
+        """From a bin at m = 0 to its column, in the band that holds all of these bins."""
+        column, low, high = 0, first.min(), first.max() + count
+        for start, end in self.spans.tolist():
+            if start <= low and high <= end:
+                return column - start
+            column += end - start
+        raise LookupError(f"the bands of degree {self.l} do not hold these frequencies")
+
+
+@lru_cache(maxsize=256)
+def _neighbours(l: int, degree: int, blocks: int, height: int, width: int) -> tuple[Integer, ...]:
+    """For `Bands.combined`: the rows of each block; and, as rows of the observed ``degree``, the
+    outermost orders of each row and all orders of each block."""
+    reach, rows = (width - height) // 2, np.arange(blocks * height).reshape(blocks, height)
+    ends = np.arange(2 * l + 1) + np.array([[-reach], [reach]])
+    orders = rows[:, :1] + np.arange(width) - reach
+    return rows.clip(max=2 * l), *((x + degree - l).clip(0, 2 * degree) for x in (ends, orders))
 
 
 def merge_intervals(intervals: Iterable[Interval]) -> list[Interval]:

@@ -1,6 +1,6 @@
 """The profile of a line in the spectrum. Frequencies are cyclic and in µHz."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ class Profile:
 
     def changed(self, *, shift: Any = 0.0, wider: Any = 0.0, times: Any = 1.0) -> "Profile":
         """The same line, moved and widened by some µHz, with a multiple of its power."""
-        return replace(self, nu=self.nu + shift, fwhm=self.fwhm + wider, power=self.power * times)
+        return Profile(self.nu + shift, self.fwhm + wider, self.asymmetry, self.power * times)
 
     @property
     def _forcing(self) -> Any:

@@ -87,15 +87,18 @@ class Sources:
     def _factors(
         self, modes: Real, white: Mapping[int, Real], frequency: Real
     ) -> tuple[Real, Real]:
-        flat = self.white * sum(white.values()) + self.solar * np.einsum("mlo->m", modes).astype(
-            float
-        )
+        each = modes.reshape(len(modes), -1)
+        flat = self.white * sum(white.values()) + self.solar * each.sum(axis=1).astype(float)
         level = np.abs(flat).max() or 1.0
-        line, offset = np.nonzero(np.maximum(modes.max(axis=0), -modes.min(axis=0)) > _FAINT)
+        seen = np.abs(each).max(axis=0) > _FAINT
         unlisted = [extra for extra in self.unlisted if extra.l in white]
-        weights = [modes[:, line, offset], flat / level, *(white[extra.l] for extra in unlisted)]
+        weights = [
+            each.compress(seen, axis=1),
+            flat / level,
+            *(white[extra.l] for extra in unlisted),
+        ]
         spectra = [
-            self._leak_spectra(frequency)[line, offset],
+            self._leak_spectra(frequency).reshape(seen.size, -1)[seen],
             np.full(frequency.size, level),
             *(extra.profile.spectrum(frequency) for extra in unlisted),
         ]

@@ -54,12 +54,9 @@ class Unmixing:
             if self.leakage is None:
                 total[:, REACH] = source.key == self.line.key
             else:
-                for degree, taps in self.taps.items():
-                    offsets = tap_offsets(degree - self.line.l)
-                    seen = _seen(self.leakage, source, self.line.l, degree)
-                    total += np.matmul(taps[:, None, offsets + REACH].astype(np.float32), seen)[
-                        :, 0
-                    ]
+                held = total[:, _held(self.leakage, source, self.line.l)]
+                for degree, taps in self._single.items():
+                    held += (taps @ _seen(self.leakage, source, self.line.l, degree))[:, 0]
             self._content[source] = total
         return self._content[source]
 
@@ -88,6 +85,14 @@ class Unmixing:
         return Unmixing(self.line, self.taps, self.leakage and Tilting(self.leakage))
 
     @cached_property
+    def _single(self) -> dict[int, Real]:
+        """The taps at the `tap_offsets` of each degree, as Real[2l+1, 1, tap]."""
+        return {
+            degree: taps[:, None, tap_offsets(degree - self.line.l) + REACH].astype(np.float32)
+            for degree, taps in self.taps.items()
+        }
+
+    @cached_property
     def _matrices(self) -> dict[int, Real]:
         """The taps of each degree, as `Bands.combined` takes them."""
         row, offsets = np.arange(2 * self.line.l + 1)[:, None], np.arange(-TAP_REACH, TAP_REACH + 1)
@@ -103,8 +108,7 @@ class Unmixing:
 
 def tap_offsets(degree_difference: int) -> Integer:
     """The differences in m that the instrument's north-south symmetry lets leak."""
-    offsets = np.arange(-TAP_REACH, TAP_REACH + 1)
-    return offsets[(offsets + degree_difference) % 2 == 0]
+    return np.arange((TAP_REACH + degree_difference) % 2 - TAP_REACH, TAP_REACH + 1, 2)
 
 
 def as_observed(line: Line, leakage: Leakage | None) -> Unmixing:
@@ -119,41 +123,47 @@ def unmix(line: Line, leakage: Leakage | None, without: Line | None) -> Unmixing
     With ``without``, that line's degree is drawn on too, to cancel that line. A weak wing
     can then be seen at the frequency of a neighbour whose leak would drown it.
     """
-    rows = 2 * line.l + 1
     if leakage is None:
         return as_observed(line, None)
-    degrees = [line.l] if without is None else [line.l, without.l]
-
-    def stacked(source: Line) -> Real:
-        seen = [_seen(leakage, source, line.l, l) for l in degrees]
-        return np.concatenate(seen, axis=1, dtype=float)
-
-    wanted = stacked(line)
-    strongest = np.abs(wanted).sum(axis=2).max()
-    normal = wanted @ wanted.mT + (_DAMPING * strongest) ** 2 * np.eye(wanted.shape[1])
-    if without is not None:
-        unwanted = _NULL_WEIGHT * stacked(without)
-        normal += unwanted @ unwanted.mT
-    weights = np.linalg.solve(normal, wanted[:, :, REACH, None])[:, :, 0]
-    taps = {}
-    for degree in degrees:
+    weights, taps = _weights(line, leakage, without), {}
+    for degree in [line.l] if without is None else [line.l, without.l]:
         offsets = tap_offsets(degree - line.l)
-        taps[degree] = np.zeros((rows, OFFSETS.size))
+        taps[degree] = np.zeros((len(weights), OFFSETS.size))
         taps[degree][:, offsets + REACH], weights = np.split(weights, [offsets.size], axis=1)
     return Unmixing(line, taps, leakage)
 
 
+@lru_cache(maxsize=1024)  # they are far smaller than an `Unmixing` with its contents
+def _weights(line: Line, leakage: Leakage, without: Line | None) -> Real:
+    """Real[2l+1, tap]: those of the line's degree, and then those of the other one."""
+    lines = [line] if without is None else [line, without]
+    wanted, *unwanted = (
+        np.concatenate([_seen(leakage, source, line.l, x.l) for x in lines], axis=1, dtype=float)
+        for source in lines
+    )
+    both = np.concatenate([wanted, *(_NULL_WEIGHT * x for x in unwanted)], axis=2)
+    normal = both @ np.ascontiguousarray(both.mT)
+    strongest = (np.abs(wanted) @ np.ones(wanted.shape[2])).max()
+    normal += (_DAMPING * strongest) ** 2 * np.eye(wanted.shape[1])
+    return np.linalg.solve(normal, wanted[:, :, REACH // 2, None])[:, :, 0]
+
+
+def _held(leakage: Leakage, source: Line, l: int) -> slice:
+    """The `OFFSETS` at which north-south symmetry lets a source into a combination."""
+    return slice((REACH + l - source.l + isinstance(leakage, Tilting)) % 2, None, 2)
+
+
 def _seen(leakage: Leakage, source: Line, l: int, degree: int) -> Real:
-    """Real[2l+1, tap, offset]: the leak of the source's m + offset into (degree, m + tap)."""
-    taps = tap_offsets(degree - l)
+    """Real[2l+1, tap, offset]: the source's leak from m + a `_held` offset to (degree, m + tap)."""
+    taps, held = tap_offsets(degree - l), _held(leakage, source, l)
+    shape = 2 * l + 1, taps.size, OFFSETS.size
     if abs(degree - source.l) > DEGREE_REACH:
-        return np.zeros((2 * l + 1, taps.size, OFFSETS.size), np.float32)
+        return np.zeros(shape, np.float32)[..., held]
     padded = _at_orders(_leaks(leakage, source, degree), l + REACH)
     # At [m, tap, offset] this is padded[m + offset, tap - offset].
     row, column = padded.strides
     start = padded[:, taps[0] + 2 * REACH + TAP_REACH :]
-    shape = 2 * l + 1, taps.size, OFFSETS.size
-    return as_strided(start, shape, (row, 2 * column, row - column)).copy()
+    return as_strided(start, shape, (row, 2 * column, row - column))[..., held].copy()
 
 
 @lru_cache(maxsize=1024)
@@ -174,8 +184,6 @@ def _leaks(leakage: Leakage, source: Line, degree: int) -> Real:
     margin = REACH + TAP_REACH - ORDER_REACH
     padded = np.zeros((2 * source.l + 1, 2 * (REACH + TAP_REACH) + 1), np.float32)
     padded[:, margin:-margin] = parts[0] + np.float32(source.v_over_u) * parts[1]
-    even = REACH + TAP_REACH + degree - source.l + isinstance(leakage, Tilting)
-    padded[:, (even + 1) % 2 :: 2] = 0  # north-south symmetry
     return padded
 
 

@@ -18,7 +18,7 @@ import sys
 import tempfile
 import time
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ from helioinv.config.templates import template
 Tables = dict[str, dict[str, Any]]
 
 TEMPLATE: Tables = tomllib.loads(template("flow_inversion"))
+STAGES = "measure", "invert", "reconstruct", "report"
 SUN = {"distortion": True, "duty_cycle": 0.97}
 _SHAPE = {"width": 0.1, "centre": 0.92}
 REAL_SUN = {
@@ -61,10 +62,10 @@ def _cap_memory() -> None:
     resource.setrlimit(resource.RLIMIT_DATA, (12 * 10**9,) * 2)
 
 
-def command(*arguments: object) -> Cost:
-    """Run helioinv in a fresh process."""
+def command(*arguments: object, program: Sequence[str] = ("-m", "helioinv")) -> Cost:
+    """Run helioinv, or a script, in a fresh process."""
     start = time.perf_counter()
-    words = [sys.executable, "-m", "helioinv", *map(str, arguments)]
+    words = [sys.executable, *program, *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(words, stdout=log, stderr=log, preexec_fn=_cap_memory)
         _, process.returncode, used = os.wait4(process.pid, 0)
@@ -85,6 +86,14 @@ def dry_run(config: Path) -> str:
     words = [sys.executable, "-m", "helioinv", "run", str(config), "--dry-run"]
     printed = subprocess.check_output(words, text=True, stderr=subprocess.DEVNULL)
     return "\n".join(x for x in printed.splitlines() if not x.startswith((" ", "files")))
+
+
+def sizes(out: Path) -> str:
+    """Of the results, the pieces and the bands."""
+    found = {x.name: x.stat().st_size for x in sorted(out.glob("*.*"))}
+    for name in ("work", "cache"):
+        found[name] = sum(x.stat().st_size for x in (out / name).rglob("*"))
+    return ", ".join(f"{name} {size / 1e6:.0f} MB" for name, size in found.items())
 
 
 def written(path: Path, tables: Tables) -> Path:
@@ -131,12 +140,9 @@ class Study:
 
     def stages(self, **measure: Any) -> Iterator[str]:
         """The cost of each stage, the sizes of what they wrote, and what a dry run foresees."""
-        for stage in ("measure", "invert", "reconstruct", "report"):
+        for stage in STAGES:
             yield f"{stage}: {self.run(stage, **measure)}"
-        sizes = {x.name: x.stat().st_size for x in sorted(self.out.glob("*.*"))}
-        for name in ("work", "cache"):
-            sizes[name] = sum(x.stat().st_size for x in (self.out / name).rglob("*"))
-        yield ", ".join(f"{name} {size / 1e6:.0f} MB" for name, size in sizes.items())
+        yield sizes(self.out)
         yield dry_run(self.folder / "study.toml")
 
     def floor(self, degrees: str = "") -> float:
@@ -196,16 +202,25 @@ def eight_years(scratch: Path) -> Iterator[str]:
     yield from Study(scratch / "eight", 40, REAL_SUN, degrees="40:53").stages()
 
 
-def foreseen(scratch: Path) -> Iterator[str]:
-    """The dry runs of the whole template over eight years, and of the largest study."""
+def modelled(scratch: Path) -> Iterator[str]:
+    """The later stages of the whole template over eight years, from modelled coefficients."""
     longer = TEMPLATE | {"data": TEMPLATE["data"] | {"start_day": 6328, "segments": 40}}
-    yield dry_run(written(scratch / "long.toml", longer))
+    config, out = written(scratch / "long.toml", longer), scratch / "long"
+    command(config, out, program=[str(Path(__file__).with_name("modelled.py"))])
+    for stage in STAGES[1:]:
+        yield f"{stage}: {command(stage, config, '--out', out)}"
+    yield sizes(out)
+    yield dry_run(config)
+
+
+def foreseen(scratch: Path) -> Iterator[str]:
+    """The dry run of the largest study."""
     yield dry_run(Path(__file__).with_name("eight_years.toml"))
 
 
 def main() -> None:
     """Print the parts that are asked for."""
-    every = readme, sixteen, scaling, workers, eight_years, foreseen
+    every = readme, sixteen, scaling, workers, eight_years, modelled, foreseen
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")

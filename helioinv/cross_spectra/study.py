@@ -14,13 +14,20 @@ from helioinv.cross_spectra.estimator import Measurement, PairNoise, measure_pai
 from helioinv.cross_spectra.expectation import Expectation, is_alone
 from helioinv.cross_spectra.families import LINK_SPAN, MODEL_SPAN, degree_runs, families
 from helioinv.cross_spectra.filters import PairDesign, design_pair, with_filters
-from helioinv.cross_spectra.links import Link, Member, candidates, correlation
+from helioinv.cross_spectra.links import (
+    Link,
+    Member,
+    candidates,
+    correlation,
+    is_detuned,
+    linked_through,
+)
 from helioinv.cross_spectra.ridges import Row, averaged, rows_of
 from helioinv.instrument.leakage import Leakage
 from helioinv.instrument.window import Window
 from helioinv.spectra.bands import Bands
 from helioinv.spectra.fits import LineFit, joint_sources
-from helioinv.spectra.lines import Line, Pair
+from helioinv.spectra.lines import Pair
 from helioinv.star.modes import Multiplet
 
 _MEMBER_DEGREES, _LINKED_DEGREES = 24, 12  # pairs of degrees whose sums over m are kept
@@ -110,12 +117,15 @@ def measure_families(
 
 def link_runs(pairs: Sequence[Pair], setting: Setting) -> list[tuple[list[int], list[int]]]:
     """Runs of degrees through which pairs are correlated, and the places of the pairs they have."""
-    crossed = {k.line.l for pair in pairs for k in pair if pair[0].line != pair[1].line}
-    runs = degree_runs(crossed, LINK_SPAN) if crossed and setting.leakage is not None else []
-    return [
-        (run, [i for i, pair in enumerate(pairs) if any(k.line.l in run for k in pair)])
-        for run in runs
-    ]
+    through = [{l for _, l in linked_through(pair, setting.cells)} for pair in pairs]
+    degrees = {
+        target.line.l
+        for pair in pairs
+        for target in pair
+        if pair[0].line != pair[1].line or is_detuned(pair, setting.cells)
+    }
+    runs = degree_runs(degrees, LINK_SPAN) if degrees and setting.leakage is not None else []
+    return [(run, [i for i, own in enumerate(through) if own.intersection(run)]) for run in runs]
 
 
 def link_run(
@@ -131,10 +141,11 @@ def link_run(
     """
     middle = run[len(run) // 2]
     sums = lru_cache(_LINKED_DEGREES)(partial(setting.sums, Tables(part)))
-    having: dict[Line, dict[int, Pair]] = {}
+    having: dict[Multiplet, dict[int, Pair]] = {}
     for i, pair in pairs.items():
-        for line in {target.line for target in pair if target.line.l in run}:
-            having.setdefault(line, {})[i] = pair
+        for key in linked_through(pair, setting.cells):
+            if key[1] in run:
+                having.setdefault(key, {})[i] = pair
 
     @lru_cache(_LINKED_DEGREES)
     def member(i: int) -> tuple[Member, float]:
@@ -142,17 +153,18 @@ def link_run(
         design = setting.design(pairs[i], noise.filters)
         return Member(design, sums(*degrees), noise.whitening * complex(noise.scale)), noise.white
 
-    def computed(shared: Line, i: int, j: int, reverse: bool) -> Complex | None:
+    def computed(shared: Multiplet, i: int, j: int, reverse: bool) -> Complex | None:
         (one, white), (other, white2) = member(i), member(j)
         sources = joint_sources(*one.design.fits, *other.design.fits)
         sources = replace(sources, white=white if other.design.is_self else (white + white2) / 2)
-        return correlation(one, other, reverse, one.design.lines if i == j else [shared], sources)
+        keys = [line.key for line in one.design.lines] if i == j else [shared]
+        return correlation(one, other, reverse, keys, sources)
 
     known: dict[tuple[object, ...], Complex | None] = {}
     links = []
-    for shared in sorted(having, key=lambda line: (abs(line.l - middle - 0.1), line.n)):
+    for shared in sorted(having, key=lambda key: (abs(key[1] - middle - 0.1), key[0])):
         for i, j, reverse in candidates(having[shared], shared):
-            kind = reverse, *((k.line.n, k.line.l - shared.l) for k in (*pairs[i], *pairs[j]))
+            kind = reverse, *((k.line.n, k.line.l - shared[1]) for k in (*pairs[i], *pairs[j]))
             if kind not in known:
                 known[kind] = computed(shared, i, j, reverse)
             if (found := known[kind]) is not None:

@@ -124,6 +124,22 @@ def test_a_range_of_s_gives_the_same_flow_and_its_power(observed, tmp_path):
 
 
 @pytest.mark.slow
+def test_at_high_t_neighbours_paired_with_themselves_are_linked():
+    modes = {"orders": "3:3", "frequency": ("1800 uHz", "3400 uHz")}
+    series, table, _ = helioinv.simulate("160:163", cadence=140, **modes)
+    spectra = helioinv.mode_spectra(series, table, **modes)
+    b = helioinv.measure(spectra, s_min=121, s_max=123, sigma_max="1 uHz", max_degree_difference=0)
+    first, second = link_places(b)
+    assert sorted(b["l"].values[first]) == [160, 161, 162]
+    pulls = (b["b"] / np.sqrt(b["b_variance"])).values
+    seen = pulls[first] * pulls[second].conj()
+    predicted = b["link_correlation"].values[..., None] * np.isfinite(seen)
+    assert np.abs(predicted).max() > 0.08
+    slope = np.vdot(predicted, np.nan_to_num(seen)) / np.vdot(predicted, predicted)
+    assert abs(slope - 1) < 0.35  # three of its errors
+
+
+@pytest.mark.slow
 @pytest.mark.release
 def test_toroidal_flow_of_s_130_comes_back():
     """Against the kernels, with the noise cancelled by the opposite flow."""

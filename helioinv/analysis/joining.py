@@ -19,6 +19,7 @@ from helioinv.layouts import has_leakage
 from helioinv.mixing.building import StoredPairs
 from helioinv.mixing.operator import MODEL_ERROR
 from helioinv.pairs import Pair, link_places, members_in, pairs_in, relinked, with_named_links
+from helioinv.power.spectra import HALVES_KEEP
 from helioinv.spectra.dataset import window_from
 
 _SAME_STAR = ("model_sha256", "cowling", "tracking_nHz")
@@ -212,7 +213,7 @@ def mean_spectra(parts: dict[str, xr.Dataset]) -> xr.Dataset:
         values = [x.variables[key] * w**power for x, w in zip(every, weights, strict=True)]
         return sum(values[1:], values[0])
 
-    found = {}
+    found, doubt = {}, HALVES_KEEP * first.attrs.get("noise_uncertainty", 0)
     for key in map(str, first.data_vars):
         is_shared = all(key in x and x[key].shape == first[key].shape for x in every)
         by_sigma = any("sigma" in str(dim) for dim in first[key].dims)
@@ -220,12 +221,12 @@ def mean_spectra(parts: dict[str, xr.Dataset]) -> xr.Dataset:
             continue
         stack = xr.Variable.concat([x.variables[key] for x in every], "period")
         if key.endswith("_error"):
-            # An error of the scale is the same in every period.
+            # An error of the scale, or of the noise, is the same in every period.
             power = xr.Variable.concat([x.variables[key[:-6]] for x in every], "period")
-            scale, share = (
-                np.minimum(2 * MODEL_ERROR * abs(power), stack),
-                xr.Variable("period", weights),
-            )
+            scale, share = 2 * MODEL_ERROR * abs(power), xr.Variable("period", weights)
+            if (noise := f"{key[:-6]}_noise") in first:
+                scale = np.hypot(scale, doubt * mean(noise))
+            scale = np.minimum(scale, stack)
             own = (share**2 * (stack**2 - scale**2)).sum("period", skipna=False)
             found[key] = (own + (share * scale).sum("period") ** 2) ** 0.5
         elif stack.dtype.kind in "iu":
@@ -235,10 +236,12 @@ def mean_spectra(parts: dict[str, xr.Dataset]) -> xr.Dataset:
             found[key] = mean(key, 2 if key == "power_covariance" else 1)
         found[key].attrs = first[key].attrs
     result = first[list(found)].assign(found)
-    errors = np.concatenate(
-        [result[f"{x}_layer_total_power_error"] for x in first["component"].values]
+    errors, noises = (
+        np.concatenate([result[f"{x}_layer_total_power_{y}"] for x in first["component"].values])
+        for y in ("error", "noise")
     )
     covariance = result["power_covariance"].values.reshape(errors.size, -1).copy()
+    covariance += (1 - weights @ weights) * doubt**2 * np.outer(noises, noises)
     np.fill_diagonal(covariance, errors**2)
     result["power_covariance"].values = covariance.reshape(result["power_covariance"].shape)
     start, end = periods[0][0], periods[-1][0] + periods[-1][1]

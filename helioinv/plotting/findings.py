@@ -175,9 +175,9 @@ def null_test(spectra: xr.Dataset) -> Iterator[Html]:
         yield table(["Field", "Power of the difference / stated noise", "Verdict"], rows)
         yield tag(
             "p",
-            "Power is the cross-power between the modes of odd and of even n, which needs no model "
-            "of the noise. Their difference should hold no flow. An excess in it means that the "
-            "errors of the cells are too small, or that the halves do not see the same Sun.",
+            "Power is the cross-power between the modes of odd and of even n, in which the noise "
+            "cancels to about 2%. Their difference should hold no flow. An excess in it means that "
+            "the errors of the cells are too small, or that the halves do not see the same Sun.",
         )
 
 

@@ -212,7 +212,8 @@ def _systematics(solution: xr.Dataset) -> Iterator[Html]:
                 angle = with_error(attrs["p_angle"], attrs["p_angle_error"])
                 text += f", as was an error of {angle} degrees in the P-angle"
             text += ". The errors of the steady flow include those of this fit, but in under a year"
-            yield tag("div", f"{text} the tilt of the axis leaves a false flow at odd s.")
+            text += " the tilt of the axis leaves a false flow at odd s, and in many years what the"
+            yield tag("div", f"{text} fit misses at even s can exceed them several times.")
         else:
             yield tag(
                 "div", f"{text}It is steady at even s and annual at odd s, and is not corrected."

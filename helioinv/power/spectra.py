@@ -28,6 +28,7 @@ from helioinv.power.measured import measured_power
 from helioinv.progress import Progress, silent
 
 NOISE_UNCERTAINTY = 0.05
+HALVES_KEEP = 0.4  # of that: a result and its null weight the pairs and their links differently
 _MARKS = {
     "cells": "independent cells in the sum",
     "cells_left_out": "cells not measured or flagged; if uncorrected, ghosts too",
@@ -59,7 +60,8 @@ def power_spectra(
     ----------
     solution : may be lazy; it is read in pieces.
     noise_uncertainty : the fraction to which the stated variance is known. Where there are no
-        halves and that variance is subtracted, this share of it is part of each error.
+        halves and that variance is subtracted, this share of it is part of each error. Where there
+        are, 0.4 times as much is.
     """
     names = components_in(solution)
     sigma = solution["sigma"].values
@@ -198,9 +200,10 @@ def _degree_power(
             scale * (_sum(scatter, axes) * (1 + paired) + np.maximum(_sum(cross, axes), 0))
             for axes in SUMMED
         ]
-    row["floor"] = noise_uncertainty * modelled[..., -1].sum()
+    floor = noise_uncertainty * (modelled + HALVES_KEEP * (noise - modelled))
+    row["floor"] = floor[..., -1].sum()
     for summed, variance in zip(SUMMED, variances, strict=True):
-        error = np.sqrt(variance + (noise_uncertainty * _sum(modelled, summed)) ** 2)
+        error = np.sqrt(variance + _sum(floor, summed) ** 2)
         found = {"": _sum(power, summed), "_error": error, "_noise": _sum(noise, summed)}
         for suffix, values in found.items():
             values = np.where(_sum(known, summed), values, np.nan).squeeze(summed)

@@ -197,6 +197,22 @@ def workers(scratch: Path) -> Iterator[str]:
     yield f"one: {one}\ntwo: {two}; {one.wall / two.wall:.2f} times as fast"
 
 
+def small_scales(scratch: Path) -> Iterator[str]:
+    """Every s up to 150 and all three fields, from two ridges of four degrees."""
+    flow = {"s": 130, "t": 40, "sigma": "0.32 uHz", "amplitude": 1.0, "centre": 0.97, "width": 0.03}
+    tables: Tables = {
+        "modes": {"degrees": "160:163", "orders": "2:3"},
+        "measure": {"s_max": 150, "sigma_max": "0.5 uHz", "max_degree_difference": 2},
+        "simulate": {"duty_cycle": 0.95, "flows": [flow]},
+    }
+    config, out = written(scratch / "small.toml", tables), scratch / "small"
+    shutil.rmtree(out, ignore_errors=True)
+    for stage in ("simulate", *STAGES):
+        yield f"{stage}: {command(stage, config, '--out', out)}"
+    yield sizes(out)
+    yield dry_run(config)
+
+
 def eight_years(scratch: Path) -> Iterator[str]:
     """The README's template on eight years of fourteen degrees, with every effect on."""
     yield from Study(scratch / "eight", 40, REAL_SUN, degrees="40:53").stages()
@@ -220,7 +236,7 @@ def foreseen(scratch: Path) -> Iterator[str]:
 
 def main() -> None:
     """Print the parts that are asked for."""
-    every = readme, sixteen, scaling, workers, eight_years, modelled, foreseen
+    every = readme, sixteen, scaling, workers, small_scales, eight_years, modelled, foreseen
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")

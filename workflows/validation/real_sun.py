@@ -115,8 +115,12 @@ def ridges() -> Iterator[str]:
         for average in (False, True)
     ]
     yield f"{both[0].sizes['pair']} pairs in {both[1].sizes['pair']} means"
-    plain, mean = map(helioinv.invert, both)
-    for name in "wuvc":
+    yield from moves(*map(helioinv.invert, both))
+
+
+def moves(plain: xr.Dataset, mean: xr.Dataset) -> Iterator[str]:
+    """How far a solution is from that of every pair, over all its cells and radii."""
+    for name in (x for x in "wuvc" if x in plain):
         error = plain[f"{name}_error"]
         moved = np.sqrt((abs(mean[name] - plain[name]) ** 2 / error**2).mean())
         grown = (mean[f"{name}_error"] / error).mean(["s", "t", "sigma"]) - 1

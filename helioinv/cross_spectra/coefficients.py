@@ -35,7 +35,8 @@ from helioinv.spectra.lines import Pair
 
 _CELL = ("pair", "s", "t", "sigma")
 _CELLS_AT_ONCE = 500_000  # gathered for one write
-_BITS = {"b_variance": 9, "poloidal_response": 11, SHARES: 11, "link_correlation": 9}
+# The binary digits that are kept of each value's size; for b, of its error.
+_BITS = {"b": 9, "b_variance": 10, "poloidal_response": 11, SHARES: 12, "link_correlation": 10}
 _OF_A_PAIR = {
     "noise_ratio": "empirical over stated variance",
     "noise_rescale": "observed over fitted power in the wings, a factor of b_variance",
@@ -175,14 +176,11 @@ def _members(
 
 def _rounded(piece: xr.Dataset) -> xr.Dataset:
     """Without the digits that lie far below the errors, which would not compress."""
-    if "b" in piece:  # in steps of at most 1/256 of its error
-        step = np.ldexp(np.float32(1), np.frexp(np.sqrt(piece["b_variance"].values))[1] - 9)
-        piece["b"] = piece["b"].copy(data=np.round(piece["b"].values / step) * step)
     for name in _BITS.keys() & piece.variables.keys():
-        values, dropped = piece[name].values, 23 - _BITS[name]
-        bits = np.ascontiguousarray(values, np.complex64 if np.iscomplexobj(values) else np.float32)
-        rounded = (bits.view(np.uint32) + np.uint32(1 << dropped - 1)) >> dropped << dropped
-        piece[name] = piece[name].copy(data=rounded.view(bits.dtype))
+        values = piece[name].values
+        size = np.sqrt(piece["b_variance"].values) if name == "b" else np.abs(values)
+        step = np.ldexp(np.float32(1), (np.frexp(size)[1] - _BITS[name]).clip(-100))
+        piece[name] = piece[name].copy(data=np.round(values / step) * step + 0)  # no -0
     return piece
 
 

@@ -28,6 +28,7 @@ from helioinv.pairs import link_places, pairs_in
 
 _BLOCK_ELEMENTS = 1_000_000  # of (pairs and links) times cells, worked on at once
 _KEPT_ELEMENTS = 4_000_000  # up to which what was read or worked out stays in memory
+_ROW_ELEMENTS = 20_000_000  # up to which all sigma of a t are read at once, as they are compressed
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,8 @@ class Measurements:
         sigma_step = int(np.clip(_BLOCK_ELEMENTS // height, 1, bins))
         t_step = max(_BLOCK_ELEMENTS // (height * bins), 1)
         # A file is read in tiles of whole blocks, as large as memory allows.
-        blocks = max(_KEPT_ELEMENTS // (len(source.pairs) * t_step * sigma_step), 1)
+        room = np.clip(len(source.pairs) * (bins + sigma_step), _KEPT_ELEMENTS, _ROW_ELEMENTS)
+        blocks = max(int(room) // (len(source.pairs) * t_step * sigma_step), 1)
         across = -(-bins // sigma_step)
         self._steps = t_step, sigma_step
         self._tiles = _rectangles(

@@ -78,6 +78,7 @@ def test_a_file_read_in_small_blocks_gives_the_same_solution(tmp_path, monkeypat
     write_result(tmp_path / "b.nc", coefficients.transpose("s", ...), "coefficients")
     monkeypatch.setattr(measurements, "_BLOCK_ELEMENTS", 3 * coefficients.sizes["pair"] + 6)
     monkeypatch.setattr(measurements, "_KEPT_ELEMENTS", 0)
+    monkeypatch.setattr(measurements, "_ROW_ELEMENTS", 0)
     with load(tmp_path / "b.nc") as stored, result_writer(tmp_path / "x.nc", "solution") as out:
         for piece in invert_coefficients(stored, study_modes(), EVERYTHING):
             out.append(piece, "s")

@@ -27,6 +27,7 @@ import numpy as np
 from astropy.io import fits
 from scipy import fft
 
+import helioinv
 from helioinv.config.base import parse_degrees
 from helioinv.config.templates import template
 
@@ -111,7 +112,7 @@ class Study:
 
     def __init__(self, folder: Path, segments: int = 1, sun: Any = SUN, **modes: Any) -> None:
         self.folder, self.out, series = folder, folder / "out", folder / "sim" / "series"
-        self.modes = TEMPLATE["modes"] | modes
+        self.modes, self.invert = TEMPLATE["modes"] | modes, TEMPLATE["invert"]
         span = {"segments": segments, "start_day": 6328 if segments > 1 else 6400}
         if not (folder / "sim" / "truth.nc").exists():
             tables = {"data": span, "modes": self.modes, "simulate": sun}
@@ -133,6 +134,7 @@ class Study:
             "data": self.data,
             "modes": self.modes | {"degrees": degrees or self.modes["degrees"]},
             "measure": TEMPLATE["measure"] | measure,
+            "invert": self.invert,
             "compute": {"cache": str(self.out / "cache")}
             | ({"workers": workers} if workers else {}),
         }
@@ -172,6 +174,24 @@ def sixteen(scratch: Path) -> Iterator[str]:
         later = study.run("report", degrees, max_degree_difference=pairs)
         yield f"{pairs}: {cost}; {cost.cpu / floor:.1f} times the floor of {floor:.2f} s"
         yield f"   later stages: {later}"
+
+
+def means(scratch: Path) -> Iterator[str]:
+    """How far means along the ridges move the solution of three fields, in its errors."""
+    study = Study(scratch)
+    study.invert = {"fields": ["toroidal", "poloidal", "sound_speed"]}
+    for degrees, pairs in (("92:107", 2), ("92:107", "all"), ("40:129", "all")):
+        solutions = []
+        for average in (False, True):
+            for stage in ("measure", "invert"):
+                study.run(stage, degrees, max_degree_difference=pairs, average_ridges=average)
+            solutions.append(helioinv.load(study.out / "solution.nc").load())
+        plain, mean = solutions
+        for name in "wuvc":
+            error = plain[f"{name}_error"]
+            moved = np.sqrt((abs(mean[name] - plain[name]) ** 2 / error**2).mean())
+            grown = (mean[f"{name}_error"] / error).mean(["s", "t", "sigma"]).max() - 1
+            yield f"{degrees}, {pairs}: {name} moves by {moved:.3f}; errors grow up to {grown:.1%}"
 
 
 def scaling(scratch: Path) -> Iterator[str]:
@@ -236,7 +256,7 @@ def foreseen(scratch: Path) -> Iterator[str]:
 
 def main() -> None:
     """Print the parts that are asked for."""
-    every = readme, sixteen, scaling, workers, small_scales, eight_years, modelled, foreseen
+    every = readme, sixteen, means, scaling, workers, small_scales, eight_years, modelled, foreseen
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")

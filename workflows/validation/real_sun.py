@@ -2,7 +2,7 @@
 
     python workflows/validation/real_sun.py [PART ...]
 
-The parts are quiet, flow, rotation, meridional and ridges. Together they take half an hour.
+The parts are quiet, flow, rotation and meridional. Together they take half an hour.
 """
 
 import argparse
@@ -105,28 +105,6 @@ def meridional() -> Iterator[str]:
     yield f"a true cell: {_share(signal, truth, 'v', 2, 0, 0)}"
 
 
-def ridges() -> Iterator[str]:
-    """The solution from means along the ridges, against that from every pair, in 72 days."""
-    modes: dict[str, Any] = {"orders": "3:9", "frequency": BAND}
-    series, table, _ = helioinv.simulate("84:111", real_sun=True, cadence=150, **modes)
-    spectra = helioinv.mode_spectra(series, table, **modes)
-    both = [
-        helioinv.measure(spectra, s_max=4, sigma_max="1 uHz", average_ridges=average)
-        for average in (False, True)
-    ]
-    yield f"{both[0].sizes['pair']} pairs in {both[1].sizes['pair']} means"
-    yield from moves(*map(helioinv.invert, both))
-
-
-def moves(plain: xr.Dataset, mean: xr.Dataset) -> Iterator[str]:
-    """How far a solution is from that of every pair, over all its cells and radii."""
-    for name in (x for x in "wuvc" if x in plain):
-        error = plain[f"{name}_error"]
-        moved = np.sqrt((abs(mean[name] - plain[name]) ** 2 / error**2).mean())
-        grown = (mean[f"{name}_error"] / error).mean(["s", "t", "sigma"]) - 1
-        yield f"{name} moves by {moved:.3f} errors rms; they grow by up to {grown.max():.1%}"
-
-
 def _share(solution: xr.Dataset, truth: xr.Dataset, name: str, s: int, t: int, sigma: float) -> str:
     cell = solution.sel(s=s, t=t).sel(sigma=sigma, method="nearest")
     at = np.array([t]), np.array([float(cell["sigma"])])
@@ -141,7 +119,7 @@ def _share(solution: xr.Dataset, truth: xr.Dataset, name: str, s: int, t: int, s
 
 def main() -> None:
     """Print the parts that are asked for."""
-    parts = {part.__name__: part for part in (quiet, flow, rotation, meridional, ridges)}
+    parts = {part.__name__: part for part in (quiet, flow, rotation, meridional)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     chosen = parser.parse_args().parts or list(parts)

@@ -151,9 +151,13 @@ class Mixing:
         other.value = self._patterns[0].copy()
         for multiple, pattern in zip(multiples, self._patterns[1:], strict=True):
             other.value += multiple[self.row] * pattern
-        for name in ("matrix", "_fast"):
-            vars(other).pop(name, None)
+        other.forget_matrix()
         return other
+
+    def forget_matrix(self) -> None:
+        """Free the `matrix`, which is large at high s. It is made again if it is needed."""
+        for name in ("matrix", "_fast"):
+            vars(self).pop(name, None)
 
     def nodes(self, radii: int) -> Iterator[tuple[Real, Real]]:
         """A few of the ``radii``, as weights for `at`, and the share that each has in every radius.

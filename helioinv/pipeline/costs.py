@@ -22,19 +22,16 @@ from helioinv.pipeline.job import Job
 from helioinv.pipeline.plan import Plan
 from helioinv.pipeline.stages import field_grid
 from helioinv.spectra.bands import Bands, bin_spans, merge_intervals
+from helioinv.spectra.dataset import DAY
 from helioinv.spectra.fits import nominal_fit
 from helioinv.spectra.lines import LEAK_REACH, Pair
 from helioinv.spectra.transform import BandTransform, padded_length
 
-# These are from the benchmarks. Bytes are as `Costs._row_bytes` takes them, or for one value of the
-# solution, or for one (s, t) of the mixing.
-_PIECE_BYTES, _BYTES, _ROUNDED_BYTES = (12, 20, 300), (6.5, 13, 100), (3, 5, 60)
-_PROFILE_BYTES, _MIXING_BYTES = 10, 6000
-_INTERPRETER, _PROFILE_MEMORY, _MIXING_MEMORY, _KERNEL_MEMORY = 0.4e9, 60, 14_000, 7e6
+# All constants are from the benchmarks. These are bytes of a row, as `Costs._row_bytes` takes them.
+_PIECE, _STORED, _ROUNDED = (12, 20, 300), (6.5, 13, 600), (4.1, 4.6, 340)
+_PROFILE_BYTES, _MIXING_BYTES = 10, 8000  # on disk, for a value of the solution and for an (s, t)
 _READING, _OVERHEAD = 3.0, 1.5  # over the transforms, and over the pairs' sums and models
-# Seconds, on a machine whose trial takes the first.
-_TRIAL, _START, _FIT, _WRITE = 0.01, 3, 0.02, 4e-8
-_REPORT, _CELL, _KERNEL, _MIXING, _UNMIXING, _PROFILE = 20, 5e-7, 2e-4, 0.025, 0.01, 1e-5
+_TRIAL = 0.011  # seconds, on the machine whose times are given below
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,60 +61,53 @@ class Costs:
     @property
     def pieces(self) -> float:
         """The bytes of the working files."""
-        return self._row_bytes(_PIECE_BYTES)
+        return self._row_bytes(_PIECE)
 
     @property
     def results(self) -> float:
         """The bytes of all results."""
-        config, cells = self.job.config, self.job.config.cells
-        grid = field_grid(config, 1)
-        rotations = (
-            1 if config.synoptic.average else max(cells.duration / 0.0864 // ROTATION_DAYS - 1, 1)
-        )
-        maps = (2 + config.reconstruct.derivatives) * (1 + config.reconstruct.vtk) * grid.time.size
-        maps = (self._components + 1) * (maps + 2.5 * rotations)
-        coefficients = self._row_bytes(_ROUNDED_BYTES if config.measure.average_ridges else _BYTES)
-        mixing = _MIXING_BYTES * self._mixed * len(set(config.invert.fields))
+        config, grid = self.job.config, field_grid(self.job.config, 1)
+        whole = max(config.cells.duration / DAY / ROTATION_DAYS - 1, 1)
+        snapshots = (2 + config.reconstruct.derivatives) * (1 + config.reconstruct.vtk)
+        maps = snapshots * grid.time.size + 2.5 * (1 if config.synoptic.average else whole)
         return (
-            coefficients
+            self._row_bytes(_ROUNDED if config.measure.average_ridges else _STORED)
             + _PROFILE_BYTES * self._profiles
-            + mixing
-            + 4 * maps * math.prod(grid.shape)
+            + _MIXING_BYTES * self._mixed * self._fields
+            + 4 * (self._components + 1) * maps * math.prod(grid.shape)
         )
 
     @property
     def memory(self) -> float:
         """The most bytes that one process takes."""
         config, part = self.job.config, self.job.config.cells.parts[0]
-        rows, cells = 2 * max(self.plan.targets) + 1, math.prod(part.shape)
-        measuring = (
-            2.5 * max(self.bands)
-            + 100 * (rows * 70 / self._step + cells)
-            + 40 * config.data.samples
-        )
-        measuring += 2000 * part.t.size * part.s.size**2
-        later = (
-            _PROFILE_MEMORY * self._profiles
-            + _MIXING_MEMORY * self._mixed * len(set(config.invert.fields)) ** 2
-        )
-        return _INTERPRETER + max(measuring, later + _KERNEL_MEMORY * len(self.plan.pairs) ** 0.5)
+        series = 1.5 * max(self.bands) + 40 * config.data.samples
+        sums = 100 * ((2 * max(self.plan.targets) + 1) * 70 / self._step + math.prod(part.shape))
+        models = 2000 * part.t.size * part.s.size**2
+        kernels = 6e6 * len(self.plan.pairs) ** 0.5
+        inverting = kernels + 40 * min(len(self.rows) * part.sigma.size, 2e7)
+        spectra = 25 * self._profiles + self._mixed * (50_000 + 9500 * self._fields**2)
+        return 0.4e9 + max(series + sums + models, inverting, spectra)
 
     @property
     def measuring(self) -> float:
         """The seconds that `measure` takes."""
         data, multiplets = self.job.config.data, sum(map(len, self.plan.targets.values()))
         reading = _READING * self._transform * sum(l + 1 for l in self.plan.targets)
-        rest = _START + _FIT * multiplets * (1 + data.segments / 4) + _WRITE * self.pieces
-        return reading + _OVERHEAD * self._pair_seconds() + self._pace * rest
+        fitting, writing = 0.022 * multiplets * (1 + data.segments / 4), 4.4e-8 * self.pieces
+        return reading + _OVERHEAD * self._pair_seconds() + self._pace * (3 + fitting + writing)
 
     @property
     def later(self) -> float:
         """The seconds that all later stages take."""
-        config = self.job.config
-        fields, degrees = len(set(config.invert.fields)), config.cells.s.size
-        inverting = _CELL * self._row_bytes((1, 1, 0)) + _KERNEL * len(self.plan.pairs) * degrees
-        mixing = self._mixed * (_MIXING + _UNMIXING * fields**2)
-        return self._pace * (_REPORT + fields * inverting + mixing + _PROFILE * self._profiles)
+        kernels = 1.2e-4 * len(self.plan.pairs) * self.job.config.cells.s.size
+        inverting = self._fields * (4e-7 * self._row_bytes((1, 1, 0)) + kernels)
+        mixing = self._mixed * (0.008 + 0.01 * self._fields**2)
+        return self._pace * (15 + inverting + mixing + 6e-6 * self._profiles)
+
+    @property
+    def _fields(self) -> int:
+        return len(set(self.job.config.invert.fields))
 
     @property
     def _step(self) -> float:
@@ -172,7 +162,9 @@ class Costs:
         size = padded_length(data.samples, data.cadence_s)
         transform, row = BandTransform(size), np.ones(data.samples, np.complex64)
         out = np.empty(size // 6, np.complex64)
-        return _seconds(lambda: (transform.load(row), transform.fill(0, out)), 3)
+        return _seconds(partial(transform.load, row), 3) + _seconds(
+            partial(transform.fill, 0, out), 3
+        )
 
     @cached_property
     def _pace(self) -> float:

@@ -1,5 +1,6 @@
 """The one driver: it brings each result up to date, in order, and does nothing else."""
 
+import gc
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -171,6 +172,7 @@ def _apart(config: Config, out: Path, product: _Product) -> list[str]:
     """`_write` in a worker, which hands its warnings back."""
     notes: list[str] = []
     _write(Job(config, out, Messages(warn=notes.append)), product)
+    gc.collect()  # before the worker's next product
     return notes
 
 

@@ -197,6 +197,7 @@ def _in_worker(task: Task) -> Any:
     """Run on one core, and keep freed memory for the next array instead of faulting it in again."""
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
+        libc.malloc_trim(2**27)  # but not all that the last task left
         libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
         libc.mallopt(_M_TRIM_THRESHOLD, 2**27)
     with threadpool_limits(1):

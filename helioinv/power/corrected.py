@@ -60,6 +60,7 @@ class CorrectedPower:
                 squares = [(part.astype(float) ** 2).sum(axis=-1) for part in sums]
                 self._variances[degree.rows.start] = list(map(np.add, before, squares))
                 self._totals.setdefault(degree.rows.start, []).append(sums[-1][0, 0])
+        model.mixing.forget_matrix()
 
     def power(self, name: str, s: int) -> Real:
         """Over (|t|, |sigma|, r)."""

@@ -156,6 +156,7 @@ class _Maps:
                 passes.values[rows, :, layer] = solve @ passes.values[rows, :, layer]
                 solve = solve * error[rows]
                 covariance = solve @ passes.noise[t][np.ix_(own, own)] @ solve.conj().T
+                covariance = covariance.astype(np.complex64)
                 for key, variance in self._variance.items():
                     pattern = self._pattern(key, rows)
                     squares = (pattern.conj() * (covariance.T @ pattern)).sum(axis=0).real

@@ -33,7 +33,7 @@ def main(path: Path, out: Path) -> None:
     """The cells must be of one part, which they are up to s = 34."""
     config, rng = read_config(path), np.random.default_rng(0)
     data = config.data.model_copy(update=dict.fromkeys(["series", "window", "mode_table"]))
-    sun = {"data": data, "simulate": SimulateSection(duty_cycle=0.97)}
+    sun = {"data": data, "simulate": SimulateSection.model_validate({"duty_cycle": 0.97})}
     job = Job(config.model_copy(update=sun), out)
     table = experiment(job.config, job.modes(simulated_degrees(job.config))).table
     pairs, setting = nominal_study(job, table)

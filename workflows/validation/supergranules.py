@@ -74,7 +74,9 @@ def main(out: Path, seed: int) -> None:
     true, opposite = true_power(solution, truth), helioinv.load(out / "minus" / "solution.nc")
     # Half the difference is the flow, and half the sum is the noise.
     values = {key: 0.6 * solution[key] - 0.4 * opposite[key] for key in ("w", "w_null")}
-    quieter = helioinv.power_spectra(solution.assign(**values, w_error=0.2 * solution["w_error"]))
+    quieter = helioinv.power_spectra(
+        solution.assign(values | {"w_error": 0.2 * solution["w_error"]})
+    )
     for title, found in (("all the noise", spectra), ("a fifth of it", quieter)):
         print(title, *compared(found.sel(r=RADIUS, method="nearest"), true), sep="\n")
 

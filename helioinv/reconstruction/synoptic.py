@@ -199,19 +199,22 @@ class _Maps:
         }
         orders = np.array(passes.orders, int)[:, None]
         waves = np.where(orders > 0, 2, 1) * turns(orders * longitude / 360) * shares[:, None]
+        waves = np.ascontiguousarray(waves.swapaxes(0, 1), np.complex64)
         growth = np.array([x.variance @ shares for x in filters.values()])
         maps, dims = {}, ("rotation", "r", "latitude", "longitude")
         for key, (layers, factor) in self._layers.items():
-            amplitudes = np.stack(
-                [x[..., layers].mT @ self._pattern(key, rows[t]) for t, x in values.items()], -1
-            )
+            size = len(layers), self.grid.latitude.size, len(values), len(shares)
+            amplitudes = np.empty(size, np.complex64)
+            for i, (t, x) in enumerate(values.items()):
+                own = x[..., layers].mT @ self._pattern(key, rows[t])
+                amplitudes[:, :, i] = np.moveaxis(own, 0, -1)
             scale = np.where(self.radial.inside, factor, np.nan)[:, None, None] / seen
             title, units, sources = (MAPS | DERIVATIVES)[key]
             built = ["u"] if key == "u_r" else [x for x in sources if x in self.names]
             attrs = about(title, units) | {"built_from": " ".join(built)}
             if len(built) < len(sources):
                 attrs["long_name"] += " (in part)"
-            found = np.tensordot(amplitudes, waves, ((0, 3), (0, 1))).real * scale
+            found = np.tensordot(amplitudes, waves).real * scale
             maps[key] = xr.Variable(dims, found[None].astype(np.float32), attrs)
             if not passes.is_truth:
                 error = np.sqrt(self._variance[key][layers][..., orders[:, 0]] @ growth) * scale
@@ -252,7 +255,7 @@ class _Maps:
             result[f"{name}_held"] = ("r", "latitude"), self._held[name] / peak, title
             result[f"{name}_point_spread"] = (
                 ("r", "source_latitude", "latitude", "offset"),
-                (self._spread[name] @ waves).real,
+                (self._spread[name] @ waves).real.copy(),
                 about(f"{SCALARS[name]} of a steady point of unit integral", "1/sr"),
             )
         return result

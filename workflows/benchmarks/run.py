@@ -148,13 +148,17 @@ class Study:
         yield dry_run(self.folder / "study.toml")
 
     def floor(self, degrees: str = "") -> float:
-        """CPU seconds to read the files with astropy and take a complex64 FFT; no imports."""
-        start = time.process_time()
-        for l in parse_degrees(degrees or self.modes["degrees"]):
-            files = sorted((self.folder / "sim" / "series").glob(f"sim_{l:03d}_*"))
-            parts = [fits.getdata(name).astype(np.float32).view(np.complex64) for name in files]
-            fft.fft(parts[0] if len(parts) == 1 else np.hstack(parts), overwrite_x=True)
-        return time.process_time() - start
+        """CPU seconds to read the files with astropy and take a complex64 FFT, with no imports.
+        It is the least of three trials, the first of which fills the page cache."""
+        trials = []
+        for _ in range(3):
+            start = time.process_time()
+            for l in parse_degrees(degrees or self.modes["degrees"]):
+                files = sorted((self.folder / "sim" / "series").glob(f"sim_{l:03d}_*"))
+                parts = [fits.getdata(x).astype(np.float32).view(np.complex64) for x in files]
+                fft.fft(parts[0] if len(parts) == 1 else np.hstack(parts), overwrite_x=True)
+            trials.append(time.process_time() - start)
+        return min(trials)
 
 
 def readme(scratch: Path) -> Iterator[str]:

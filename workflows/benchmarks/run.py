@@ -3,8 +3,8 @@
     python workflows/benchmarks/run.py [PART ...] [--scratch DIR]
 
 Each figure is a whole command, imports and workers included, with an empty cache of bands. The
-files are in the page cache, and the eigenmodes and the leakage are cached. `eight_years` takes an
-hour and 60 GB of scratch, and the other parts together 35 minutes and 12 GB. No process may take
+files are in the page cache, and the eigenmodes and the leakage are cached. `eight_years` takes half
+an hour and 60 GB of scratch, and the other parts together 90 minutes and 25 GB. No process may take
 more than 12 GB of memory.
 """
 
@@ -169,12 +169,14 @@ def readme(scratch: Path) -> Iterator[str]:
 
 
 def sixteen(scratch: Path) -> Iterator[str]:
-    """Sixteen degrees near l = 100, with pairs two apart and with all pairs."""
+    """Sixteen degrees near l = 100, with pairs two apart and with all: the best of three runs."""
     study, degrees = Study(scratch), "92:107"
     for pairs in (2, "all"):
-        before = study.floor(degrees)
-        cost = study.run(degrees=degrees, max_degree_difference=pairs)
-        floor = (before + study.floor(degrees)) / 2
+        trials = [
+            (study.floor(degrees), study.run(degrees=degrees, max_degree_difference=pairs))
+            for _ in range(3)
+        ]
+        floor, cost = min(x for x, _ in trials), min((x for _, x in trials), key=lambda x: x.cpu)
         later = study.run("report", degrees, max_degree_difference=pairs)
         yield f"{pairs}: {cost}; {cost.cpu / floor:.1f} times the floor of {floor:.2f} s"
         yield f"   later stages: {later}"

@@ -200,5 +200,27 @@ def _in_worker(task: Task) -> Any:
         libc.malloc_trim(2**27)  # but not all that the last task left
         libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
         libc.mallopt(_M_TRIM_THRESHOLD, 2**27)
-    with threadpool_limits(1):
+    with _ONE_CORE:
         return task()
+
+
+class _OneCore:
+    """Holds BLAS to one thread until the last task is done, for dask's threads share that limit."""
+
+    def __init__(self) -> None:
+        self._lock, self._tasks, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._tasks:
+                self._limit.enter_context(threadpool_limits(1))
+            self._tasks += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._tasks -= 1
+            if not self._tasks:
+                self._limit.close()
+
+
+_ONE_CORE = _OneCore()

@@ -236,6 +236,7 @@ def window_dataset(setting: Setting) -> xr.Dataset:
         attrs={
             "tracking_nHz": 1e3 * cells.tracking,
             "static_size": cells.size,
+            "s_min": cells.s_min,
             **window_attributes(window),
         },
     )

@@ -51,10 +51,11 @@ def checked(dataset: xr.Dataset, warn: Callable[[str], object]) -> xr.Dataset:
 
 
 def is_whole_grid(dataset: xr.Dataset) -> bool:
-    """Whether the cells are all that a measurement has, in some range of s and up to some sigma."""
+    """Whether the cells are all that a measurement has, up to some s and some sigma."""
     s, t, sigma = (dataset[name].values for name in CELL[1:])
     step = 1 / (0.0864 * dataset.attrs.get("duration_days", np.nan))
-    every_s = np.array_equal(s, np.arange(s[0], s[-1] + 1)) and t[-1] == s[-1]
+    first = dataset.attrs.get("s_min", 0)
+    every_s = np.array_equal(s, np.arange(first, s[-1] + 1)) and t[-1] == s[-1]
     return bool(every_s and np.allclose(np.diff(sigma), step, rtol=1e-4, atol=0))
 
 

@@ -28,7 +28,7 @@ from helioinv.spectra.lines import LEAK_REACH, Pair
 from helioinv.spectra.transform import BandTransform, padded_length
 
 # All constants are from the benchmarks. These are bytes of a row, as `Costs._row_bytes` takes them.
-_PIECE, _STORED, _ROUNDED = (12, 20, 300), (6.5, 13, 600), (4.1, 4.6, 340)
+_PIECE, _STORED, _ROUNDED = (12, 20, 300), (6.5, 13, 100), (4.3, 4.7, 95)
 _PROFILE_BYTES, _MIXING_BYTES = 10, 8000  # on disk, for a value of the solution and for an (s, t)
 _READING, _OVERHEAD = 3.0, 1.5  # over the transforms, and over the pairs' sums and models
 _TRIAL = 0.011  # seconds, on the machine whose times are given below
@@ -81,7 +81,7 @@ class Costs:
     def memory(self) -> float:
         """The most bytes that one process takes."""
         config, part = self.job.config, self.job.config.cells.parts[0]
-        series = 1.5 * max(self.bands) + 40 * config.data.samples
+        series = max(self.bands) + 40 * config.data.samples
         sums = 100 * ((2 * max(self.plan.targets) + 1) * 70 / self._step + math.prod(part.shape))
         models = 2000 * part.t.size * part.s.size**2
         kernels = 6e6 * len(self.plan.pairs) ** 0.5
@@ -192,8 +192,8 @@ class Costs:
             model = measure_pair(design, None, sums)[1]  # with what the ridges share
             shared = time.process_time() - start
             seconds[kind] = (
-                _seconds(partial(measure_pair, design, bands, sums, (design, model)), 1),
-                (alone := _seconds(partial(measure_pair, design, None, sums), 1))
+                _seconds(partial(measure_pair, design, bands, sums, (design, model)), 4),
+                (alone := _seconds(partial(measure_pair, design, None, sums), 2))
                 + max(shared - alone, 0) / len(plan.targets[l]),
             )
         references = {family.reference for family in self._families}

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from helioinv.instrument.leakage import with_neighbours
 from helioinv.pipeline.costs import Costs
@@ -12,7 +11,7 @@ from helioinv.pipeline.job import Job
 from helioinv.pipeline.plan import plan_measurement
 from helioinv.pipeline.simulate import experiment
 from helioinv.pipeline.stages import field_grid
-from helioinv.pipeline.workers import worker_count
+from helioinv.pipeline.workers import on_one_core, worker_count
 from helioinv.spectra.tables import Tables, combine_tables
 from helioinv.synthetic.parameters import simulation_table
 
@@ -37,8 +36,7 @@ def describe_run(job: Job) -> Iterator[str]:
     )
     workers = worker_count(config.compute, len(plan.targets) * len(cells.parts))
     yield f"memory: about {_size(costs.memory)} a process, with {workers} worker(s)"
-    with threadpool_limits(1):
-        measuring, later = costs.measuring, costs.later
+    measuring, later = on_one_core(lambda: (costs.measuring, costs.later))
     yield (
         f"time:   about {_span(measuring)} of CPU to measure and {_span(later)} for the later "
         "stages, shared among the workers, from a trial on this machine; waiting for the disk and "

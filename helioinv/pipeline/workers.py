@@ -56,7 +56,7 @@ class Runner:
             for task in tasks:
                 if len(begun) == ahead:
                     yield begun.popleft().result()
-                begun.append(self.submit(_in_worker, task))
+                begun.append(self.submit(on_one_core, task))
             while begun:
                 yield begun.popleft().result()
         except self.lost as error:
@@ -193,7 +193,7 @@ def _connect(scheduler: str, count: int, stack: ExitStack) -> Runner:
     )
 
 
-def _in_worker(task: Task) -> Any:
+def on_one_core(task: Task) -> Any:
     """Run on one core, and keep freed memory for the next array instead of faulting it in again."""
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)

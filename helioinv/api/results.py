@@ -167,7 +167,11 @@ def save(result: Any, path: PathName) -> None:
         if dim in dataset.dims and dataset.nbytes > _PIECE_BYTES:
             step = max(1, dataset.sizes[dim] * _PIECE_BYTES // dataset.nbytes)
             along = dataset.drop_vars(
-                [k for k, v in dataset.variables.items() if dim not in v.dims]
+                [
+                    k
+                    for k, v in dataset.variables.items()
+                    if dim not in v.dims and k not in dataset.dims
+                ]
             )
             for start in range(0, dataset.sizes[dim], step):
                 out.append(along.isel({dim: slice(start, start + step)}), dim)

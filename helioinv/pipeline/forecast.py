@@ -29,6 +29,7 @@ from helioinv.pipeline.simulate import experiment, simulated_degrees
 DURATIONS = (round(ROTATION_DAYS, 1), 72, 360, 2880)
 _REAL = SimulateSection.model_validate({"real_sun": True, "duty_cycle": 0.95})  # for real series
 _GREATEST_S = 8  # beyond it, only the kernels are computed anew
+_TRUSTED_S = 30
 _FEW = 8  # degrees, of which every pair is modelled
 _RUNS = 3  # of neighbouring degrees, which stand for all
 _PAIRS = 9  # of degrees, in each run
@@ -63,6 +64,11 @@ def forecast_study(
         for note in plan.off_grid(s_max, small.config.cells.sigma):
             messages.warn(note)
         result = result.assign(days_needed(result, plan.truth(s_max, small.config.cells.sigma)))
+    if s_max > _TRUSTED_S:
+        messages.warn(
+            f"the forecast is scaled from s <= {_GREATEST_S}, so past s = {_TRUSTED_S} its errors "
+            "can be several times too small; take those from a simulation of a few degrees"
+        )
     if min(s_max, config.measure.degree_difference) > _GREATEST_S:
         result.attrs["note"] = (
             f"Pairs more than {_GREATEST_S} degrees apart are left out, so at higher s "

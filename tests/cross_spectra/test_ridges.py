@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import helioinv
+from helioinv.cross_spectra.estimator import Measurement
+from helioinv.cross_spectra.links import Link
+from helioinv.cross_spectra.ridges import RowLinks
 from helioinv.pairs import as_matrix, link_places, members_in, pairs_in
 
 pytestmark = pytest.mark.slow
@@ -62,6 +65,15 @@ def test_its_variance_and_its_links_are_those_of_that_mean(both, s, t):
     scale = np.outer(*[np.where(errors > 0, errors, np.inf)] * 2)
     assert np.abs((expected - np.diag(errors**2)) / scale).max() > 0.03
     assert np.abs((found - expected) / scale).max() < 0.003
+
+
+def test_a_link_within_a_row_enters_its_variance():
+    """Two pairs of variance 1 and 4 whose errors correlate at 0.3."""
+    variance, weights = np.array([1.0, 4.0]), np.array([-0.8, 0.2])
+    alone = np.full((1, 1, 1), weights**2 @ variance)
+    row = Measurement(0j * alone, alone, alone, alone, (), weights, 1, 0, None)
+    found = RowLinks([(0, 1)], [Link(0, 1, False, np.full((1, 1), 0.3))]).correlated(0, row)
+    assert found.variance.item() == pytest.approx(weights @ [[1, 0.6], [0.6, 4]] @ weights)
 
 
 @pytest.mark.release

@@ -46,6 +46,18 @@ def stored(solution, tmp_path_factory):
     return path
 
 
+def test_one_that_is_saved_in_pieces_is_packed_without_its_mirror_cells(
+    solution, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("helioinv.api.results._PIECE_BYTES", solution.nbytes // 4)
+    helioinv.save(solution, path := tmp_path / "solution.nc")
+    assert path.stat().st_size < solution.nbytes / 15
+    with xr.open_dataset(path, group="packed") as packed:
+        assert packed["w_form"][:, 1].values.tolist() == [s != 4 for s in range(11)]
+    with helioinv.load(path) as found:
+        assert found.coords.equals(solution.coords)
+
+
 def test_a_large_solution_comes_back_from_a_small_file(solution, stored):
     assert stored.stat().st_size < solution.nbytes / 15
     with helioinv.load(stored) as found:

@@ -72,9 +72,8 @@ def joined_pairs(
     result.attrs["static_size"] = min(x.attrs.get("static_size", 0) for x in every)
     if "poloidal_response" in result:
         result = _with_seams(relinked(result), [set(pairs_in(x)) for x in every], stored_of(result))
-    if "flag" in result and is_whole_grid(
-        result
-    ):  # a larger study sees more of what the static signal leaves
+    if "flag" in result and is_whole_grid(result):
+        # A larger study sees more of what the static signal leaves.
         degrees, leakage = result["multiplet_l"].values.tolist(), has_leakage(result)
         flags = static_flags(Cells.of(result), window_from(result), degrees, leakage=leakage)
         flags = np.max([flags, *(x["flag"].values for x in every if "flag" in x)], axis=0)

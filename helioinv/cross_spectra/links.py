@@ -99,8 +99,9 @@ def correlation(
     if reverse:
         whitening = whitening[::-1].conj()
         terms = [Term(term.filters[::-1], term.resonant, 1 - term.wing_side) for term in terms]
-    parts = [(passband, terms) for passband in one.design.passbands]
-    if not one.design.is_self:
+    if one.design.is_self:
+        parts = [(passband, terms) for passband in one.design.passbands]
+    else:
         parts = [
             (replace(passband, terms=(term,)), [x for x in terms if x.resonant.key == key])
             for passband in one.design.passbands

@@ -64,19 +64,14 @@ class Family(NamedTuple):
     rows: Sequence[Row]
 
 
-def model_runs(pairs: Iterable[Pair]) -> list[list[int]]:
-    """The runs of degrees whose pairs may share their models."""
-    return degree_runs({first.line.l for first, _ in pairs}, MODEL_SPAN)
-
-
 def plan_families(pairs: Sequence[Pair], setting: Setting) -> list[list[Family]]:
-    """Those of each of the `model_runs`."""
+    """Those of each run of degrees whose pairs may share their models."""
     return [
         [
             Family(own[0], rows_of(own, pairs) if setting.average else [(i,) for i in own])
             for own in families(pairs, setting.fits, run, setting.cells.s_max)
         ]
-        for run in model_runs(pairs)
+        for run in degree_runs({first.line.l for first, _ in pairs}, MODEL_SPAN)
     ]
 
 

@@ -4,7 +4,8 @@ Up to half the synodic rate, two orders t never have the same observed frequency
 fields and degrees of one t mix, and that is undone as far as the data tell them apart.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,10 +21,6 @@ from helioinv.progress import Progress, silent
 
 _MEASURED = 0.1  # the most that may remain of the mixing, in a harmonic that is called measured
 _TURNS = 2
-_MATRICES = {
-    "unmixed_response": "what an unmixed cell holds of a unit w, v or c of the same t",
-    "unmixed_correlation": "correlation of the errors of unmixed cells at one t and sigma",
-}
 
 
 class Solver:
@@ -91,23 +88,28 @@ class Solver:
             "unmixed_s": (np.arange(lowest, end + DEGREES_BEYOND), "its degree"),
         }
         coords = {name: (name, x, about(title, "1")) for name, (x, title) in axes.items()}
-        for name, title in _MATRICES.items():
+
+        def labelled(name: str, title: str, blocks: Iterable[tuple[Any, ...]]) -> xr.Dataset:
             values = np.zeros([len(x) for x, _ in axes.values()], np.complex64)
-            for rows, columns, matrix, inverse, own in self.blocks:
+            for rows, field, s, block in blocks:
                 here = cells.t[rows, None], cells.field[rows, None], cells.s[rows, None] - first
-                if name == "unmixed_response":
-                    values[*here, sources.field[columns], sources.s[columns] - lowest] = (
-                        inverse @ matrix
-                    )
-                else:
-                    scaled = inverse * self.error[rows].astype(np.float32)
-                    covariance = (
-                        scaled @ noise[cells.t[rows[0]]][np.ix_(own, own)] @ scaled.conj().T
-                    )
-                    values[*here, cells.field[rows], cells.s[rows] - lowest] = correlation_of(
-                        covariance
-                    )
-            yield xr.Dataset({name: (tuple(axes), values, about(title, "1"))}, coords)
+                values[*here, field, s - lowest] = block
+            return xr.Dataset({name: (tuple(axes), values, about(title, "1"))}, coords)
+
+        def responses() -> Iterator[tuple[Any, ...]]:
+            for rows, columns, matrix, inverse, _ in self.blocks:
+                yield rows, sources.field[columns], sources.s[columns], inverse @ matrix
+
+        def correlations() -> Iterator[tuple[Any, ...]]:
+            for rows, _, _, inverse, own in self.blocks:
+                scaled = inverse * self.error[rows].astype(np.float32)
+                covariance = scaled @ noise[cells.t[rows[0]]][np.ix_(own, own)] @ scaled.conj().T
+                yield rows, cells.field[rows], cells.s[rows], correlation_of(covariance)
+
+        title = "what an unmixed cell holds of a unit w, v or c of the same t"
+        yield labelled("unmixed_response", title, responses())
+        title = "correlation of the errors of unmixed cells at one t and sigma"
+        yield labelled("unmixed_correlation", title, correlations())
 
 
 def _units(mixing: Mixing, cells: Integer, error: Real) -> Real:
